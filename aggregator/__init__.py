@@ -1,0 +1,1 @@
+"""The fleet side: many homes as one resource."""

@@ -1,0 +1,1 @@
+"""The gateway: site file, control cycle, planner, learning, demand response and store."""

@@ -1,0 +1,1 @@
+"""Forecasts from the home's own history."""

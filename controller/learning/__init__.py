@@ -1,0 +1,1 @@
+"""What the gateway learns about the house and its devices."""

@@ -1,0 +1,1 @@
+"""The outside world: devices, MQTT, files and feeds."""

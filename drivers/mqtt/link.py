@@ -1,0 +1,200 @@
+"""One connection to the broker that reconnects and resubscribes by itself."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import aiomqtt
+from paho.mqtt.matcher import MQTTMatcher
+from pydantic import Field
+
+from drivers.errors import InputError
+from drivers.settings import LocalPath, Settings, read_secret
+
+log = logging.getLogger(__name__)
+
+LONGEST_RETRY_S = 5.0
+OUTBOX_SIZE = 50_000
+
+
+class BrokerSettings(Settings):
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65535)] = 1883
+    username: str | None = None
+    password_file: LocalPath | None = None
+    password_env: str | None = None
+    tls: bool = False
+    ca_file: LocalPath | None = None
+    cert_file: LocalPath | None = None
+    key_file: LocalPath | None = None
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not (self.tls or self.ca_file or self.cert_file):
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file, self.key_file)
+        except OSError as error:
+            files = ", ".join(str(file) for file in (self.ca_file, self.cert_file, self.key_file) if file)
+            raise InputError(f"mqtt: the TLS files ({files}) cannot be used: {error}") from error
+        return context
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool = False
+
+
+Handler = Callable[[Message], None]
+
+
+class Link:
+    """Handlers run on the event loop in order of arrival. Messages go out in order, at QoS 1.
+
+    `status_topic` holds `online` once subscribed, and `offline` after a stop or as the last will.
+    Subscribe before entering `running()`.
+    """
+
+    def __init__(self, settings: BrokerSettings, client_id: str, status_topic: str | None = None) -> None:
+        self.connected = asyncio.Event()
+        self._settings = settings
+        self._client_id = client_id
+        self._status_topic = status_topic
+        self._password = read_secret(settings.password_file, settings.password_env)
+        self._tls = settings.tls_context()
+        self._handlers: dict[str, list[Handler]] = {}
+        self._matcher = MQTTMatcher()  # type: ignore[no-untyped-call]
+        self._watchers: list[Callable[[bool], None]] = []
+        self._outbox: asyncio.Queue[Message] = asyncio.Queue(OUTBOX_SIZE)
+        self._socket: socket.socket | None = None
+
+    def subscribe(self, topic_filter: str, handler: Handler) -> None:
+        self._handlers.setdefault(topic_filter, []).append(handler)
+        self._matcher[topic_filter] = self._handlers[topic_filter]
+
+    def watch(self, watcher: Callable[[bool], None]) -> None:
+        """`watcher` hears True after each subscription and False after each loss."""
+        self._watchers.append(watcher)
+
+    def publish(self, topic: str, payload: str | bytes, *, retain: bool = False) -> bool:
+        """False when the message was dropped. Nothing waits for a broker that is away: it would be stale."""
+        if not self.connected.is_set() or self._outbox.full():
+            return False
+        self._outbox.put_nowait(
+            Message(topic, payload.encode() if isinstance(payload, str) else payload, retain)
+        )
+        return True
+
+    async def flush(self) -> None:
+        """Wait until the broker has taken every published message, or the connection is lost."""
+        await self._outbox.join()
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator["Link"]:
+        """Keeps connecting in the background; await `connected.wait()` where that matters."""
+        task = asyncio.create_task(self._keep_connected())
+        try:
+            yield self
+        finally:
+            if self._status_topic:
+                self.publish(self._status_topic, "offline", retain=True)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self.flush(), 2)
+            while not task.done():  # aiomqtt's wait_for can swallow a cancellation
+                task.cancel()
+                await asyncio.wait([task], timeout=1)
+
+    async def _keep_connected(self) -> None:
+        retry_s, last_fault = 0.1, ""
+        while True:
+            try:
+                async with self._client() as client:
+                    retry_s, last_fault = 0.1, ""
+                    await self._serve(client)
+            except* (aiomqtt.MqttError, OSError) as errors:
+                fault = str(errors.exceptions[0])
+                if fault != last_fault:
+                    log.warning("broker %s:%d: %s; retrying", self._settings.host, self._settings.port, fault)
+                last_fault = fault
+            finally:
+                self._drop()
+            await asyncio.sleep(retry_s)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _client(self) -> aiomqtt.Client:
+        client = aiomqtt.Client(
+            self._settings.host,
+            self._settings.port,
+            identifier=self._client_id,
+            username=self._settings.username,
+            password=self._password.get_secret_value() if self._password else None,
+            tls_context=self._tls,
+            will=aiomqtt.Will(self._status_topic, "offline", 1, True) if self._status_topic else None,
+            keepalive=20,
+            max_inflight_messages=200,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        client.pending_calls_threshold = OUTBOX_SIZE
+        return client
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        raw = client._client.socket()
+        self._socket = raw if isinstance(raw, socket.socket) else None
+        if self._handlers:
+            await client.subscribe([(topic_filter, 1) for topic_filter in self._handlers])
+        self.connected.set()
+        if self._status_topic:
+            self.publish(self._status_topic, "online", retain=True)
+        for watcher in self._watchers:
+            watcher(True)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._send_all(client, tasks))
+            async for message in client.messages:
+                self._dispatch(Message(message.topic.value, message.payload, bool(message.retain)))
+
+    async def _send_all(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
+        window = asyncio.Semaphore(200)
+
+        async def send(message: Message) -> None:
+            await client.publish(message.topic, message.payload, qos=1, retain=message.retained)
+            self._acknowledge_at_once()
+
+        def sent(_: asyncio.Task[None]) -> None:
+            window.release()
+            self._outbox.task_done()
+
+        while True:
+            await window.acquire()
+            tasks.create_task(send(await self._outbox.get())).add_done_callback(sent)
+
+    def _acknowledge_at_once(self) -> None:
+        """A broker with Nagle's algorithm holds its next message for our delayed ACK: 40 ms a round trip."""
+        if self._socket is not None and hasattr(socket, "TCP_QUICKACK"):
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+
+    def _dispatch(self, message: Message) -> None:
+        for handlers in self._matcher.iter_match(message.topic):  # type: ignore[no-untyped-call]
+            for handler in handlers:
+                try:
+                    handler(message)
+                except Exception:  # one handler's fault must not end the connection for all
+                    log.exception("handling a message on %r failed", message.topic)
+
+    def _drop(self) -> None:
+        was_connected = self.connected.is_set()
+        self.connected.clear()
+        while not self._outbox.empty():
+            self._outbox.get_nowait()
+            self._outbox.task_done()
+        if was_connected:
+            for watcher in self._watchers:
+                watcher(False)

@@ -1,0 +1,1 @@
+"""Run and operate a fleet of homes."""

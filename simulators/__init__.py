@@ -1,0 +1,1 @@
+"""Plant physics, virtual devices, the demo, the backtest and the papers' studies."""
