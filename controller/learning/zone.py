@@ -1,0 +1,215 @@
+"""Learns the house and its heat pump from the gateway's own samples, and tells the planner what to expect."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.learning.heat_pump import curve
+from controller.learning.heat_pump.response import Response
+from controller.learning.history import History, Row
+from controller.learning.house.network import REFERENCE_C, surroundings
+from controller.learning.house.tracker import SCORED_LEADS_H, Tracker
+from controller.learning.model import ZoneModel, prior_model
+from controller.learning.parameters import to_numbers, to_values
+from controller.outlook import WeatherOutlook, ZoneOutlook
+from controller.sample import SAMPLE_S, Sample
+from controller.site import HeatPump, Site
+from drivers.localtime import week_hours
+from drivers.series import DAY, HOUR, Array
+from drivers.vocabulary import Reading
+
+_REPLAYED_S = 2 * DAY
+_LEADS_H = np.arange(SCORED_LEADS_H + 1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class ZoneSummary:
+    """Without a heat meter, the heat loss is as right as the nameplate's COP."""
+
+    heat_loss_kw_per_k: float
+    time_constants_h: tuple[float, ...]
+    """Longest first."""
+    order: int
+    cop: float
+    """At full load and 7 °C outdoors."""
+    fixed_draw_kw: float
+    fitted_at: float | None
+    """None while it works from the nameplate."""
+    error_1h_k: float
+    error_6h_k: float
+
+
+class ZoneLearner:
+    def __init__(self, site: Site) -> None:
+        ((self._name, pump),) = site.devices_of(HeatPump).items()
+        self._controls = site.heating_controls()
+        self._zone, self._comfort = site.zone, site.comfort
+        self._sg_ready = pump.control == "sg_ready"
+        self._modulates = pump.control in ("power", "modulation")
+        self._plate = curve.Nameplate.of(pump)
+        self._response = Response(pump.max_power_kw)
+        self._history = History()
+        self._outdoor_c = curve.RATING_C
+        self.adopt(prior_model(self._plate))
+
+    @property
+    def model(self) -> ZoneModel:
+        return self._model
+
+    def adopt(self, model: ZoneModel) -> None:
+        self._model = model
+        point, size = model.point(self._plate), self._plate.size_kw_per_k
+        self._numbers = to_numbers(point, size)
+        self._tracker = Tracker(to_values(point, size), model.order, model.sensor_k, np.array(model.errors_k))
+        self._part_load: tuple[float, curve.PartLoad] | None = None
+        self._heat_kw = 0.0
+        for row in self._history.rows(_REPLAYED_S).tolist():
+            self._track(Row(*row))
+
+    def observe(self, sample: Sample) -> None:
+        if sample.time <= self._history.last_time:
+            return
+        reading = sample.readings.get(self._name) or Reading()
+        command = sample.commands.get(self._controls[0]) if self._controls else None
+        load = max(_within(reading.power_kw, -math.inf, 3 * self._plate.power_kw), 0) / self._plate.power_kw
+        row = Row(
+            time=sample.time,
+            week_h=float(week_hours(self._zone, np.array([sample.time - SAMPLE_S / 2]))[0]),
+            room_c=_within(sample.room_c, -20, 50),
+            outdoor_c=_within(sample.outdoor_c, -60, 60),
+            ghi_w_m2=max(_within(sample.ghi_w_m2, -50, 1500), 0),
+            load=-load if command and command.cooling else load,
+            heat_kw=_within(reading.heat_kw, -10 * self._plate.power_kw, 15 * self._plate.power_kw),
+            flow_c=_within(reading.flow_c, 0, 95),
+        )
+        self._history.add(row)
+        self._track(row)
+        if not math.isnan(load):
+            low_c = self._comfort.band(self._zone, sample.time - SAMPLE_S / 2)[0] if self._sg_ready else 0.0
+            self._response.observe(command, load, _known(row.room_c), self._outdoor_c, low_c)
+
+    def _track(self, row: Row) -> None:
+        if not math.isnan(row.outdoor_c):
+            self._outdoor_c = row.outdoor_c
+        if not math.isnan(row.load):
+            self._heat_kw = self._heat_of(row)
+        terms = surroundings(
+            np.array([self._outdoor_c]), np.array([_known(row.ghi_w_m2) or 0.0]), np.array([row.week_h])
+        )
+        self._tracker.advance(row.time, self._heat_kw, terms[:, 0], _known(row.room_c))
+
+    def _heat_of(self, row: Row) -> float:
+        if row.load < -curve.RUNNING_LOAD:
+            cop = curve.cooling_cop(self._numbers, self._plate, self._outdoor_c)
+            return float(row.load * self._plate.power_kw * cop)
+        if self._model.heat_metered and not math.isnan(row.heat_kw):
+            return row.heat_kw
+        if row.load <= curve.RUNNING_LOAD:
+            return 0.0
+        running = self._plate.running(row.load)
+        useful = curve.useful_load(self._numbers, row.load, running, row.load**2 / running)
+        cop = curve.full_load_cop(self._numbers, self._plate, self._outdoor_c)
+        return float(useful * self._plate.power_kw * cop)
+
+    def outlook(self, edges: Array, weather: WeatherOutlook, room_c: float) -> ZoneOutlook:
+        """`edges` bound the steps of the horizon, and the first is now; `room_c` is the present reading."""
+        state = self._tracker.state_at(float(edges[0]), room_c, float(weather.outdoor_c[0]))
+        modes = self._tracker.modes
+        top_load = self._response.top_load(weather.outdoor_c)
+        shape = self._shape(float(top_load[0]))
+        cop = curve.full_load_cop(self._numbers, self._plate, weather.outdoor_c)
+        knee_load = np.minimum(shape.knee_load, top_load) if self._modulates else top_load
+        return ZoneOutlook(
+            room_c=REFERENCE_C + float(modes.from_air[0] @ state[:-1]),
+            unheated_c=self._unheated_c(state, edges, weather),
+            rates_per_h=modes.rates_per_h[0],
+            gains_k_per_kwh=modes.from_air[0] * modes.from_heat[0],
+            max_power_kw=top_load * self._plate.power_kw,
+            efficient_kw=knee_load * self._plate.power_kw,
+            cop=cop * shape.efficiency,
+            extra_cop=cop * shape.extra_efficiency,
+            cooling_cop=curve.cooling_cop(self._numbers, self._plate, weather.outdoor_c),
+            burst_kw=shape.burst_load * self._plate.power_kw,
+            margin_k=self._margin_k((edges[1:] - edges[0]) / HOUR),
+            deepest_setback_k=self._deepest_setback_k(),
+            own_hold_c=self._own_hold_c(edges),
+        )
+
+    def _unheated_c(self, state: Array, edges: Array, weather: WeatherOutlook) -> Array:
+        modes = self._tracker.modes
+        middles = (edges[1:] + edges[:-1]) / 2
+        drift_kw = state[-1] * np.exp((edges[0] - middles) / (HOUR * modes.drift_h[0]))
+        terms = surroundings(weather.outdoor_c, weather.ghi_w_m2, week_hours(self._zone, middles))
+        weights, rates = modes.from_air[0][:, None], modes.rates_per_h[0][:, None]
+        targets = weights * (modes.from_surroundings[0] @ terms + weights * drift_kw) / rates
+        decays = np.exp(rates * ((edges[:-1] - edges[1:]) / HOUR))
+        parts = []
+        for now, *steps in zip(
+            (weights[:, 0] * state[:-1]).tolist(), targets.tolist(), decays.tolist(), strict=True
+        ):
+            parts.append(
+                [now := target + decay * (now - target) for target, decay in zip(*steps, strict=True)]
+            )
+        unheated_c: Array = REFERENCE_C + np.sum(parts, axis=0)
+        return unheated_c
+
+    def _own_hold_c(self, edges: Array) -> Array | None:
+        if not self._sg_ready:
+            return None
+        return self._response.own_hold_c(self._comfort.bands(self._zone, (edges[1:] + edges[:-1]) / 2)[0])
+
+    def _shape(self, top_load: float) -> curve.PartLoad:
+        top_load = round(top_load * 50) / 50
+        if self._part_load is None or self._part_load[0] != top_load:
+            self._part_load = top_load, curve.part_load(self._numbers, self._plate, top_load, self._modulates)
+        return self._part_load[1]
+
+    def _margin_k(self, leads_h: Array) -> Array:
+        """Later plans correct what a long forecast gets wrong, so the margin soon stops growing."""
+        errors_k = self._tracker.errors_k
+        at_once_k = 0.5 * errors_k[0] + 0.3 * self._model.sensor_k
+        margins_k = np.clip([0, *errors_k], min(at_once_k, 1.0), 1.0)
+        margin_k: Array = np.interp(np.minimum(leads_h, 3), _LEADS_H, margins_k)
+        return margin_k
+
+    def _deepest_setback_k(self) -> float:
+        return min(0.5 + 1.5 * self._model.heated_days, 10.0)
+
+    def modulation_for(self, power_kw: float, outdoor_c: float) -> float:
+        return self._response.modulation_for(power_kw / self._plate.power_kw, outdoor_c)
+
+    def setpoint_lift_k(self, share: float) -> float:
+        """How far above the room a setpoint must be for that share of full power; at 0 it stops the unit."""
+        return self._response.setpoint_lift_k(share)
+
+    def boost_state(self) -> int:
+        """SG Ready 3, or 4 where 3 has been seen not to start the unit."""
+        return self._response.boost_state()
+
+    def refit_job(self, time: float) -> Callable[[], ZoneModel | None] | None:
+        return None
+
+    def summary(self) -> ZoneSummary:
+        errors_k = self._tracker.errors_k
+        return ZoneSummary(
+            heat_loss_kw_per_k=self._numbers["loss_kw_per_k"],
+            time_constants_h=tuple((1 / self._tracker.modes.rates_per_h[0]).tolist()),
+            order=self._model.order,
+            cop=float(curve.full_load_cop(self._numbers, self._plate, curve.RATING_C)),
+            fixed_draw_kw=self._plate.power_kw
+            * self._numbers["fixed_share"]
+            / (1 + self._numbers["fixed_share"]),
+            fitted_at=self._model.fitted_at,
+            error_1h_k=float(errors_k[0]),
+            error_6h_k=float(errors_k[-1]),
+        )
+
+
+def _within(value: float | None, low: float, high: float) -> float:
+    return value if value is not None and low < value < high else math.nan
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
