@@ -60,5 +60,14 @@ def staggered_release(held_kw: ArrayLike, margin_k: ArrayLike, spread_s: float) 
     return np.where(power_kw > 0, delays_s, 0.0)
 
 
+def capped_release(wanted_kw: ArrayLike, margin_k: ArrayLike, cap_kw: float) -> NDArray[np.bool_]:
+    """The homes to hold for one more step, so that the others' `wanted_kw` stays within `cap_kw`.
+
+    Asked anew in each step after a call, it lets the coldest homes recover first, whatever time they need.
+    """
+    power_kw = select_full(wanted_kw)
+    return select_partial(power_kw, margin_k, power_kw.sum() - cap_kw, on_off=True) > 0
+
+
 def _most_margin_first(margin_k: ArrayLike) -> NDArray[np.intp]:
     return np.argsort(-np.asarray(margin_k, dtype=float), kind="stable")  # NaN sorts last

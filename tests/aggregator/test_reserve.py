@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from aggregator.reserve import margins_k, select_full, select_partial, staggered_release
+from aggregator.reserve import capped_release, margins_k, select_full, select_partial, staggered_release
 from controller.messages import Rank
 
 RANKS = [Rank(above_low_k=0.5, below_high_k=2.5), None, Rank(above_low_k=2, below_high_k=1)]
@@ -42,3 +42,8 @@ def test_release_frees_unranked_then_cold_homes_at_an_even_rate_of_power():
 def test_release_of_no_power_waits_for_nothing():
     assert staggered_release([0, 0], [1, 2], 600) == approx([0, 0])
     assert len(staggered_release([], [], 600)) == 0
+
+
+def test_capped_release_holds_the_warmest_homes_until_the_rest_fit():
+    assert list(capped_release([2, 2, 2, 0], [1, 3, 2, 4], 3)) == [False, True, True, False]
+    assert not capped_release([2, 2, 2, 0], [1, 3, 2, 4], 6).any()
