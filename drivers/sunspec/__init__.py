@@ -1,0 +1,1 @@
+"""SunSpec: a chain of self-describing models on a Modbus unit."""
