@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from controller.sample import SAMPLE_S
-from controller.site import Battery, HeatPump, Pv, Site, WaterHeater
+from controller.site import Battery, HeatPump, Load, Pv, Site, WaterHeater
 from drivers.series import DAY, Array
 from drivers.vocabulary import Readings
 
@@ -73,6 +73,11 @@ class FlexibilityForecaster:
     def __init__(self, site: Site) -> None:
         self._kinds = [list(site.devices_of(kind)) for kind in (WaterHeater, HeatPump, Battery, Pv)]
         self._batteries = list(site.devices_of(Battery))
+        self._most_kw = 3 * sum(
+            device.peak_kw if isinstance(device, Pv) else device.max_power_kw
+            for device in site.devices.values()
+            if isinstance(device, Load | Battery | Pv)
+        )
         self._directions = _Direction(), _Direction()
         self._period = -math.inf
 
@@ -96,11 +101,13 @@ class FlexibilityForecaster:
         return up, down
 
     def _state(self, readings: Readings) -> list[float] | None:
-        """Equation 25 without its last row; None when a device that it needs is silent."""
+        """Equation 25 without its last row; None when a device that it needs is silent or talks nonsense."""
         groups = [[readings[n].power_kw if n in readings else None for n in names] for names in self._kinds]
         groups.append([readings[name].soc if name in readings else None for name in self._batteries])
         state = [sum((math.nan if value is None else value for value in group), 0.0) for group in groups]
-        return state if math.isfinite(sum(state)) else None
+        return (
+            state if all(abs(value) <= max(self._most_kw, len(self._batteries)) for value in state) else None
+        )
 
 
 class _Direction:

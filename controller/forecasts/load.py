@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.forecasts.pattern import Departure, WeekPattern, by_half_hour, steps_of
+from controller.forecasts.pattern import Departure, WeekPattern, by_half_hour, is_repeat, steps_of
 from controller.sample import SAMPLE_S, Sample
 from drivers.series import DAY, Array
 
@@ -13,6 +13,7 @@ from drivers.series import DAY, Array
 _PRIOR_KW = by_half_hour([0.25] * 6 + [0.4, 0.5, 0.45] + [0.4] * 7 + [0.5] + [0.7] * 4 + [0.6, 0.45, 0.3])
 _PRIOR_ERROR_KW = 0.2 + _PRIOR_KW
 _LEAST_ERROR_KW = 0.02
+_MOST_KW = 25.0  # over ten times the mean: a cooker and a car, but not a meter's glitch
 
 
 class LoadForecast:
@@ -31,10 +32,11 @@ class LoadForecast:
         """The mean size of the change from one sample to the next."""
 
     def observe(self, sample: Sample) -> None:
-        if sample.load_kw is None or not math.isfinite(sample.load_kw) or sample.time <= self._time:
+        if sample.load_kw is None or not math.isfinite(sample.load_kw) or is_repeat(sample.time, self._time):
             return
         # It can be negative: PV that the site file does not list shows up here.
-        load_kw = sample.load_kw
+        most_kw = _MOST_KW + 10 * abs(self._usual.mean)
+        load_kw = min(max(sample.load_kw, -most_kw), most_kw)
         residual_kw = load_kw - self._usual.add(sample.time, load_kw)
         self._variance.add(sample.time, residual_kw**2)
         self._departure.add(sample.time, residual_kw)

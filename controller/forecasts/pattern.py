@@ -25,6 +25,11 @@ def is_weekend(wall_day: int) -> bool:
     return (wall_day + 3) % 7 >= 5
 
 
+def is_repeat(time: float, latest: float) -> bool:
+    """A sample from much further back is no repeat: the clock had run ahead, and has been set right."""
+    return 0 <= latest - time < DAY
+
+
 def by_half_hour(hourly: Sequence[float]) -> Array:
     return np.repeat(np.array(hourly, dtype=float), 2)
 

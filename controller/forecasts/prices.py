@@ -17,6 +17,9 @@ from drivers.series import DAY, HOUR, Array, PriceSlot
 DEFAULT_PER_KWH = (0.25, 0.05)
 """Import and export before any price is known. Being flat, they make the plan just save energy."""
 
+MOST_SLOTS = 40_000
+"""Over a year of quarter hours. Beyond it the furthest go, so that no sender can fill the memory."""
+
 _QUARTER = 900.0
 _QUARTERS = int(DAY / _QUARTER)
 _LOOK_BACK_S = 21 * DAY
@@ -60,6 +63,7 @@ class PriceBook:
             self._slots[span] = [*before, slot, *after]
             self._curves.clear()
             changed = True
+        del self._slots[MOST_SLOTS:]
         return changed
 
     def slots(self, start: float, end: float) -> list[PriceSlot]:
@@ -67,6 +71,9 @@ class PriceBook:
         return self._slots[self._overlapping(start, end)]
 
     def forget(self, before: float) -> None:
+        """The last known week stays however old it is: through a long outage it is all there is to go by."""
+        if self._slots:
+            before = min(before, self._slots[-1].end - 7 * DAY)
         if count := bisect_right(self._slots, before, key=_END):
             del self._slots[:count]
             self._curves.clear()

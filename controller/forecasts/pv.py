@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from controller.forecasts.pattern import BINS, Departure
+from controller.forecasts.pattern import BINS, Departure, is_repeat
 from controller.forecasts.sun import SLOTS, USUAL_CLEARNESS, sun_day
 from controller.outlook import WeatherOutlook
 from controller.sample import SAMPLE_S, Sample
@@ -26,6 +26,7 @@ _TILT, _PERFORMANCE = math.radians(30), 0.85  # the prior: a roof that faces the
 _PLANE_WEIGHT = np.diag([0.5, 0.5, 0.5, 0.5, 2.0])
 _SHADE_WEIGHT = np.diag([2.0, 0.5, 4.0])
 _OVERCAST, _SUNNY, _MOST_DIRECT = 0.35, 1.0, 0.85  # clearness at which direct light begins, and is most
+_MOST_CLEARNESS = 2.0  # hourly values, interpolated, overshoot the clear sky at dawn and dusk
 _DARK_KW_M2 = 0.005
 _LOW_SUN = 0.1  # the sine of about 6°, under which the ratio of tilted to level light is held
 _PRIOR_ERROR, _LEAST_ERROR = 0.5, 0.03
@@ -62,7 +63,7 @@ class PvForecast:
     def observe(self, sample: Sample) -> None:
         reading = sample.readings.get(self._name)
         power_kw = reading.power_kw if reading else None
-        if power_kw is None or not math.isfinite(power_kw) or sample.time <= self._time:
+        if power_kw is None or not math.isfinite(power_kw) or is_repeat(sample.time, self._time):
             return
         if self._pending and sample.time // _FOLD_S != self._time // _FOLD_S:
             self._fold()
@@ -74,6 +75,7 @@ class PvForecast:
             return
         known = sample.ghi_w_m2 is not None and math.isfinite(sample.ghi_w_m2)
         light = max(sample.ghi_w_m2 or 0.0, 0.0) / 1000 if known else USUAL_CLEARNESS * clear
+        light = min(light, _MOST_CLEARNESS * clear)
         direct = light * _MOST_DIRECT * min(max((light / clear - _OVERCAST) / (_SUNNY - _OVERCAST), 0.0), 1.0)
         gains = roof.gains[slot]
         expected = min(max(gains[0] * (light - direct) + gains[1] * direct + gains[2] * clear, 0.0), 1.0)
@@ -112,7 +114,7 @@ class PvForecast:
         totals = np.array([np.interp(parts, _DAY_KNOTS, row) for row in roof.running])
         totals += days * roof.running[:, -1:]
         clear, diffuse_gain, direct_gain, base = (totals[:, 1:] - totals[:, :-1]) / (edges[1:] - edges[:-1])
-        clearness = np.minimum(weather.ghi_w_m2 / (1000 * clear + 1e-6), 2.0)
+        clearness = np.minimum(weather.ghi_w_m2 / (1000 * clear + 1e-6), _MOST_CLEARNESS)
         direct = np.interp(clearness, (_OVERCAST, _SUNNY), (0.0, _MOST_DIRECT))
         output = clearness * (diffuse_gain + direct * (direct_gain - diffuse_gain)) + base
         expected = np.minimum(np.maximum(output, 0.0), 1.0)

@@ -9,6 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from controller.forecasts.pattern import is_repeat
 from controller.forecasts.sun import SLOTS, USUAL_CLEARNESS, sun_day
 from controller.outlook import WeatherOutlook
 from controller.sample import SAMPLE_S, Sample
@@ -18,6 +19,9 @@ from drivers.series import DAY, HOUR, Array, WeatherPoint
 LONGEST_GAP_S = 6 * HOUR
 """Between points further apart than this, there is no forecast."""
 
+MOST_POINTS = 40_000
+"""Beyond it the furthest go, so that no sender can fill the memory."""
+
 _PAST_DAYS = 4
 _REDRAW_S = 3 * HOUR
 _ANOMALY_FADE_S = 12 * HOUR
@@ -25,6 +29,7 @@ _BIAS_FADE_S = 6 * HOUR
 _BIAS_GAIN = 0.3  # for each sample: evens out a sensor's rounding and a defrost's draught
 _OFFSET_GAIN = SAMPLE_S / (3 * DAY)
 _LARGEST_BIAS_K = 15.0  # beyond it the sensor is broken, or in the sun
+_MOST_C = 60.0  # an open or shorted sensor reads far beyond it
 _TIME = attrgetter("time")
 
 
@@ -61,6 +66,7 @@ class WeatherBook:
         if self._points[first:last] == new:
             return False
         self._points[first:last] = new
+        del self._points[MOST_POINTS:]
         self._curve = None
         if self._bias_k is not None and (forecast_c := self.at(self._sensed_at)[0]) is not None:
             self._bias_k = self._sensed_c - forecast_c  # the old forecast's error is not the new one's
@@ -92,7 +98,7 @@ class WeatherBook:
     def observe(self, sample: Sample) -> None:
         reading = sample.readings.get(self._sensor)
         sensed_c = reading.outdoor_c if reading else None
-        if sensed_c is None or not math.isfinite(sensed_c) or sample.time <= self._sensed_at:
+        if sensed_c is None or not abs(sensed_c) < _MOST_C or is_repeat(sample.time, self._sensed_at):
             return
         forecast_c = self.at(sample.time)[0]
         if forecast_c is None:
@@ -104,6 +110,8 @@ class WeatherBook:
                 self._bias_k = bias_k
             self._bias_k += _BIAS_GAIN * (bias_k - self._bias_k)
             self._offset_k += _OFFSET_GAIN * (bias_k - self._offset_k)
+        if sample.time < self._sensed_at:
+            self._hourly.clear()
         if sample.time // HOUR != self._sensed_at // HOUR:
             self._hourly.append((sample.time, sensed_c))
             if forecast_c is None:
@@ -118,7 +126,7 @@ class WeatherBook:
         curve, lengths = self._curve, edges[1:] - edges[:-1]
         outdoor, ghi = np.interp(edges, curve.knots, curve.outdoor), np.interp(edges, curve.knots, curve.ghi)
         outdoor_c = (outdoor[1:] - outdoor[:-1]) / lengths + self._offset_k
-        if now - self._sensed_at < DAY:
+        if abs(now - self._sensed_at) < DAY:
             if self._bias_k is None:
                 ends = np.interp([now, now + SAMPLE_S], curve.knots, curve.outdoor)
                 passing_k = self._sensed_c - (ends[1] - ends[0]) / SAMPLE_S - self._offset_k

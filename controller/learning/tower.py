@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from controller.forecasts.pattern import Departure, WeekPattern, by_half_hour, steps_of
+from controller.forecasts.pattern import Departure, WeekPattern, by_half_hour, is_repeat, steps_of
 from controller.learning.drive import Drive
 from controller.outlook import TowerOutlook
 from controller.sample import SAMPLE_S, Sample
@@ -16,6 +16,12 @@ _DEMAND_SHAPE = by_half_hour([0.55] * 5 + [0.7, 1.1, 1.4, 1.4] + [1.15] * 9 + [1
 _BLOCK = 3  # samples over which the level's slope is taken, against the sensor's rounding
 _KEPT = 1 - SAMPLE_S / (7 * DAY)
 _RESERVE_H = 1.5  # how long an error in demand goes on before new plans have made up for it
+_MOST_TIMES_NAMEPLATE = 5.0
+_SENSOR_STEP_M = 0.1
+
+
+def _within(value: float | None, most: float) -> float | None:
+    return value if value is not None and abs(value) <= most else None
 
 
 class TowerLearner:
@@ -37,20 +43,26 @@ class TowerLearner:
 
     def observe(self, sample: Sample) -> None:
         reading = sample.readings.get(self._name)
-        if reading is None or sample.time <= self._time:
+        if reading is None or is_repeat(sample.time, self._time):
             return
-        level_m, power_kw, outflow_l_s = (
-            value if value is not None and math.isfinite(value) else None
-            for value in (reading.level_m, reading.power_kw, reading.outflow_l_s)
-        )
+        pump = self._pump
+        most_l_s = _MOST_TIMES_NAMEPLATE * pump.max_flow_l_s
+        level_m = _within(reading.level_m, _MOST_TIMES_NAMEPLATE * pump.high_m)
+        power_kw = _within(reading.power_kw, _MOST_TIMES_NAMEPLATE * pump.max_power_kw)
+        outflow_l_s = _within(reading.outflow_l_s, most_l_s)
+        measured = outflow_l_s is not None
         before_m = self._level_m if sample.time - self._time == SAMPLE_S else None
         self._time, self._level_m = sample.time, level_m
-        if before_m is None or level_m is None or power_kw is None:
+        stored_l_s = None
+        if before_m is not None and level_m is not None:
+            litres_per_m = 1000 * pump.area_m2
+            most_l_s += litres_per_m * _SENSOR_STEP_M / SAMPLE_S
+            stored_l_s = _within(litres_per_m * (level_m - before_m) / SAMPLE_S, most_l_s)
+        if stored_l_s is None or power_kw is None:
             self._recent.clear()
             self._drive.interrupt()
         else:
             self._drive.observe(power_kw, sample.commands.get(self._name))
-            stored_l_s = 1000 * self._pump.area_m2 * (level_m - before_m) / SAMPLE_S
             self._learn_flow(power_kw, stored_l_s, outflow_l_s)
             if outflow_l_s is None:
                 outflow_l_s = self._flow_l_s_per_kw * power_kw - stored_l_s
@@ -59,7 +71,6 @@ class TowerLearner:
             self._error_l_s += (residual_l_s - self._error_l_s) * SAMPLE_S / HOUR
             self._variance += (self._error_l_s**2 - self._variance) * SAMPLE_S / DAY
             # The level's slope over one sample is mostly the sensor's noise.
-            measured = reading.outflow_l_s is not None
             self._departure.add(sample.time, residual_l_s if measured else self._error_l_s)
 
     def outlook(self, edges: Array, level_m: float) -> TowerOutlook:
