@@ -34,11 +34,11 @@ class TankLearner:
         self._draws = WeekPattern(
             site.zone,
             draw_kw * _DRAW_SHAPE / _DRAW_SHAPE.mean(),
-            memory_days=14,
-            blur_h=0.6,
+            memory_days=21,
+            blur_h=0.3,
             level_days=1.0,
-            shape_days=1.5,
-            kind_days=3,
+            shape_days=1.0,
+            kind_days=5,
         )
         self._loss_kw_per_k = 0.0016 * (heater.volume_l / 200) ** (2 / 3)  # about energy class C
         self._cop = heater.cop
