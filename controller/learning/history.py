@@ -30,6 +30,9 @@ class History:
         self._rows = np.full((round(KEPT_S / SAMPLE_S), len(Row._fields)), np.nan)
         self.last_time = -np.inf
 
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self._rows[:, 0] > self.last_time - KEPT_S))
+
     def add(self, row: Row) -> None:
         self._rows[round(row.time / SAMPLE_S) % len(self._rows)] = row
         self.last_time = row.time

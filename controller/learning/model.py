@@ -4,11 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from controller.learning.heat_pump.curve import Nameplate
+from controller.learning.heat_pump.curve import Nameplate, UsualFlow
 from controller.learning.parameters import to_numbers, to_point
 from drivers.series import Array
 
-_RESISTIVE = {"cop_per_k": 0.0, "frost_loss": 0.0, "fixed_share": 0.0, "part_load_gain": 0.0}
+_RESISTIVE = dict.fromkeys(
+    ("cop_per_k", "frost_loss", "fixed_share", "part_load_gain", "flow_loss_per_k"), 0.0
+)
 
 
 class ZoneModel(BaseModel):
@@ -22,12 +24,11 @@ class ZoneModel(BaseModel):
     """The thermostat's noise and rounding."""
     heat_metered: bool = False
     """Whether the heat pump's `heat_kw` has proved plausible, and so stands in for the curve."""
-    usual_flow_c: tuple[float, float, float] | None = None
-    """The flow temperature at no load and 7 °C outdoors, and its slopes with load and outdoor temperature."""
+    usual_flow_c: UsualFlow | None = None
     fitted_at: float | None = None
     """None for the prior."""
     heated_days: Annotated[float, Field(ge=0)] = 0.0
-    """How much of the heating at work it has been fitted to."""
+    """On how many days of the heat pump at work the fabric was fitted."""
     errors_k: Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=6, max_length=6)] = (
         0.3, 0.45, 0.6, 0.7, 0.8, 0.9,
     )  # fmt: skip

@@ -13,14 +13,17 @@ from controller.learning.house.network import REFERENCE_C, surroundings
 from controller.learning.house.tracker import SCORED_LEADS_H, Tracker
 from controller.learning.model import ZoneModel, prior_model
 from controller.learning.parameters import to_numbers, to_values
+from controller.learning.refit import Refit
 from controller.outlook import WeatherOutlook, ZoneOutlook
 from controller.sample import SAMPLE_S, Sample
 from controller.site import HeatPump, Site
-from drivers.localtime import week_hours
+from drivers.localtime import wall_time, week_hours
 from drivers.series import DAY, HOUR, Array
-from drivers.vocabulary import Reading
+from drivers.vocabulary import Command, Reading
 
 _REPLAYED_S = 2 * DAY
+_REFIT_GAPS_S = ((DAY, 3 * HOUR), (3 * DAY, 6 * HOUR), (6 * DAY, 12 * HOUR))  # (history up to, time between)
+_NIGHT_H = (2, 5)
 _LEADS_H = np.arange(SCORED_LEADS_H + 1.0)
 
 
@@ -52,6 +55,8 @@ class ZoneLearner:
         self._response = Response(pump.max_power_kw)
         self._history = History()
         self._outdoor_c = curve.RATING_C
+        self._can_cool = pump.can_cool
+        self._refitted_at = -math.inf
         self.adopt(prior_model(self._plate))
 
     @property
@@ -60,6 +65,7 @@ class ZoneLearner:
 
     def adopt(self, model: ZoneModel) -> None:
         self._model = model
+        self._refitted_at = max(self._refitted_at, model.fitted_at or -math.inf)
         point, size = model.point(self._plate), self._plate.size_kw_per_k
         self._numbers = to_numbers(point, size)
         self._tracker = Tracker(to_values(point, size), model.order, model.sensor_k, np.array(model.errors_k))
@@ -80,15 +86,26 @@ class ZoneLearner:
             room_c=_within(sample.room_c, -20, 50),
             outdoor_c=_within(sample.outdoor_c, -60, 60),
             ghi_w_m2=max(_within(sample.ghi_w_m2, -50, 1500), 0),
-            load=-load if command and command.cooling else load,
+            load=-load if self._cools(sample, reading, command) else load,
             heat_kw=_within(reading.heat_kw, -10 * self._plate.power_kw, 15 * self._plate.power_kw),
             flow_c=_within(reading.flow_c, 0, 95),
         )
         self._history.add(row)
         self._track(row)
-        if not math.isnan(load):
+        if row.load >= 0:
             low_c = self._comfort.band(self._zone, sample.time - SAMPLE_S / 2)[0] if self._sg_ready else 0.0
             self._response.observe(command, load, _known(row.room_c), self._outdoor_c, low_c)
+
+    def _cools(self, sample: Sample, reading: Reading, command: Command | None) -> bool:
+        """Left to itself a reversible unit does not say which way it runs, so the signs are read."""
+        if command is not None or not self._can_cool or sample.room_c is None:
+            return bool(command and command.cooling)
+        if reading.heat_kw is not None and reading.heat_kw < 0:
+            return True
+        if reading.flow_c is not None:
+            return reading.flow_c < sample.room_c - 1
+        low_c, high_c = self._comfort.band(self._zone, sample.time)
+        return sample.room_c > (low_c + high_c) / 2 and self._outdoor_c > 15
 
     def _track(self, row: Row) -> None:
         if not math.isnan(row.outdoor_c):
@@ -110,7 +127,12 @@ class ZoneLearner:
             return 0.0
         running = self._plate.running(row.load)
         useful = curve.useful_load(self._numbers, row.load, running, row.load**2 / running)
-        cop = curve.full_load_cop(self._numbers, self._plate, self._outdoor_c)
+        excess_k = 0.0
+        if not math.isnan(row.flow_c):
+            excess_k = float(
+                curve.flow_excess_k(self._model.usual_flow_c, row.flow_c, row.load, self._outdoor_c)
+            )
+        cop = curve.full_load_cop(self._numbers, self._plate, self._outdoor_c, excess_k)
         return float(useful * self._plate.power_kw * cop)
 
     def outlook(self, edges: Array, weather: WeatherOutlook, room_c: float) -> ZoneOutlook:
@@ -189,7 +211,19 @@ class ZoneLearner:
         return self._response.boost_state()
 
     def refit_job(self, time: float) -> Callable[[], ZoneModel | None] | None:
-        return None
+        """A refit if one is due. It can be pickled, and gives a model only if that forecasts better."""
+        seen_s = len(self._history) * SAMPLE_S
+        if seen_s < _REFIT_GAPS_S[0][1]:
+            return None
+        waited_s = abs(time - self._refitted_at)  # a model from a clock that ran ahead must not stop learning
+        gap_s = next((gap_s for until_s, gap_s in _REFIT_GAPS_S if seen_s < until_s), None)
+        night = _NIGHT_H[0] <= wall_time(self._zone, time) % DAY / HOUR < _NIGHT_H[1]
+        if waited_s < (gap_s or (DAY / 2 if night else 1.5 * DAY)):
+            return None
+        self._refitted_at = time
+        return Refit(
+            self._plate, self._modulates, self._model, self._history.rows(), self._response.idle_load()
+        )
 
     def summary(self) -> ZoneSummary:
         errors_k = self._tracker.errors_k

@@ -17,6 +17,8 @@ RATING_C = 7.0
 RUNNING_LOAD = 0.04  # below it, the draw is standby
 _BURST_GAIN = 0.04  # starts cost heat and wear, so bursts must win by this much
 Numbers = Mapping[str, float] | Mapping[str, Array]
+UsualFlow = tuple[float, float, float]
+"""The flow temperature at no load and 7 °C outdoors, and its slopes with load and outdoor temperature."""
 Quantity = TypeVar("Quantity", float, Array)
 
 
@@ -47,9 +49,22 @@ class Nameplate:
         return share
 
 
-def full_load_cop(numbers: Numbers, plate: Nameplate, outdoor_c: Array | float) -> Array:
+def flow_excess_k(
+    usual: UsualFlow | None, flow_c: Array | float, load: Array | float, outdoor_c: Array | float
+) -> Array:
+    """How much warmer the flow is than usual. The usual part of its effect is in the curve's other terms."""
+    if usual is None:
+        return np.zeros_like(flow_c)
+    excess_k: Array = np.subtract(flow_c, usual[0] + usual[1] * load + usual[2] * (outdoor_c - RATING_C))
+    return np.minimum(np.maximum(excess_k, -15.0), 15.0)
+
+
+def full_load_cop(
+    numbers: Numbers, plate: Nameplate, outdoor_c: Array | float, flow_excess_k: Array | float = 0.0
+) -> Array:
     frost = np.exp(-(((outdoor_c - 1) / 3.5) ** 2))  # the coil ices fastest in damp air just above freezing
-    warmth = np.exp(numbers["cop_per_k"] * (np.minimum(outdoor_c, 20.0) - RATING_C))
+    warmer_k = np.minimum(outdoor_c, 20.0) - RATING_C
+    warmth = np.exp(numbers["cop_per_k"] * warmer_k - numbers["flow_loss_per_k"] * flow_excess_k)
     cop: Array = plate.cop * numbers["cop_factor"] * warmth * (1 - numbers["frost_loss"] * frost)
     return cop
 

@@ -97,6 +97,10 @@ class Response:
     def top_load(self, outdoor_c: Array | float) -> Array:
         return np.minimum(np.maximum(self._draw.load(1.0, outdoor_c), 0.15), 2.0)
 
+    def idle_load(self) -> float:
+        """What it draws at the least modulation: fan, pumps and the compressor at its slowest."""
+        return max(0.0, float(self._draw.load(0.0, RATING_C)))
+
     def modulation_for(self, load: float, outdoor_c: float) -> float:
         if load <= 0:
             return 0.0
