@@ -1,0 +1,120 @@
+from dataclasses import replace
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from aggregator.pricing.baseline import Baseline
+from aggregator.pricing.bidding import Strategy, bid_from_model
+from aggregator.pricing.design import Guide, design_prices
+from aggregator.pricing.identification import identification_signal
+from aggregator.pricing.market import Day, Spot
+from aggregator.pricing.model import rmse
+from aggregator.pricing.orders import Bid, FlexiOrder, bid_by_kappas
+from aggregator.pricing.settlement import adverse_regulation, settle
+from drivers.series import SpotSlot
+
+ZONE = ZoneInfo("Europe/Copenhagen")
+DAY = Day(date(2024, 3, 13), ZONE, 3600.0)
+
+
+def two_valleys(days, generator, steps=36):
+    return (
+        0.1
+        + 0.04 * np.cos((np.arange(steps) - 7) / 12 * 2 * np.pi)
+        + 0.015 * generator.normal(size=(days, steps))
+    )
+
+
+def test_a_flexi_order_buys_the_cheapest_hours_of_its_interval():
+    spot = np.array([-9.0, 5, 2, 7, 2, -1, 0])
+    bid = Bid(np.ones(7), (FlexiOrder(1, 6, 2, 10.0), FlexiOrder(0, 7, 1, 100.0)))
+    assert bid.clear(spot).tolist() == [101, 1, 11, 1, 1, 11, 1]
+
+
+def test_the_papers_bid_gives_the_three_levels_of_appendix_c():
+    baseline_kw = np.linspace(5, 15, 24)
+    bought_kw = bid_by_kappas(baseline_kw).clear(np.arange(24.0))
+    flexible_kw = np.repeat([(0.3 * 24 / 16 + 0.1 * 24 / 8) * 10, 0.3 * 24 / 16 * 10, 0], 8)
+    assert bought_kw == pytest.approx(0.6 * baseline_kw + flexible_kw)
+    assert flexible_kw[:8].sum() / flexible_kw.sum() == pytest.approx(0.625)
+
+
+@pytest.mark.parametrize(("day", "hours"), [(date(2024, 3, 31), 23), (date(2024, 10, 27), 25)])
+def test_days_of_a_clock_change_are_bid_in_full(model, day, hours):
+    delivery = Day(day, ZONE, 3600.0)
+    assert delivery.count == hours
+    assert bid_by_kappas(np.ones(hours)).clear(np.arange(hours)).sum() == pytest.approx(hours)
+    bid = bid_from_model(model, delivery, two_valleys(3, np.random.default_rng(0)), 0.5, Strategy())
+    assert len(bid.clear(np.arange(hours))) == hours
+
+
+def test_settlement_is_equation_5_and_every_imbalance_loses():
+    spot, bought, used = np.array([0.3, -0.1]), np.array([10.0, 10.0]), np.array([12.0, 7.0])
+    regulation = adverse_regulation(spot, bought, used, premium=0.1)
+    assert regulation == pytest.approx([0.32, -0.12])
+    assert settle(spot, regulation, bought, used) == pytest.approx(3 - 1 + 2 * 0.32 + 3 * 0.12)
+
+
+def test_spot_prices_of_mixed_lengths_count_for_their_time_and_gaps_stay_gaps():
+    spot = Spot([SpotSlot(900, 3600, 0.2), SpotSlot(0, 900, 0.6), SpotSlot(5400, 10800, -0.1)])
+    assert spot.means(0, 4, 3600) == pytest.approx([0.3, np.nan, -0.1, np.nan], nan_ok=True)
+
+
+def test_scenarios_are_earlier_days_of_the_same_type_and_never_the_day_itself():
+    days = [DAY.shifted(shift) for shift in range(-28, 2)]
+    prices = [99.0 if day.date >= DAY.date else float(day.date.weekday()) for day in days]
+    scenarios = Spot([SpotSlot(d.start, d.end, p) for d, p in zip(days, prices, strict=True)]).scenarios(
+        DAY, 12
+    )
+    assert scenarios.shape == (20, 36)
+    assert scenarios[:3, 0].tolist() == [1, 0, 4]
+    assert scenarios[:3, -1].tolist() == [1, 1, 5]
+    assert scenarios.max() < 99
+
+
+def test_orders_fill_the_store_in_the_one_cheap_hour_wherever_it_falls(model):
+    """30 kWh of store under a demand of 40 kW: 70 kW when it is cheap, and 30 kWh less when it is dear."""
+    flat = Baseline(ZONE.key, (40.0,) * 24, (40.0,) * 24)
+    small = replace(model, baseline=flat, response=replace(model.response, capacity_h=0.3, eagerness=20.0))
+    scenarios = np.tile(0.2 - 1e-3 * np.arange(36), (3, 1))
+    scenarios[:, 20] = 0.5
+    scenarios[[0, 1, 2], [3, 4, 5]] = 0.01
+    bid = bid_from_model(small, DAY, scenarios, 0.0, Strategy(caution=5.0))
+    for cheap, spot in zip([3, 4, 5], scenarios[:, :24], strict=True):
+        assert bid.clear(spot)[[0, cheap, 20]] == pytest.approx([40, 70, 10], abs=1e-3)
+
+
+def test_orders_from_the_model_beat_the_kappas_on_unseen_prices_and_fit_the_store(model):
+    generator = np.random.default_rng(1)
+    bid = bid_from_model(model, DAY, two_valleys(24, generator), 0.3, Strategy())
+    baseline_kw, unseen = model.baseline.at(model.times(DAY.start, 24)), two_valleys(50, generator, 24)
+    ours, papers = bid.clear(unseen), bid_by_kappas(baseline_kw).clear(unseen)
+    assert (ours * unseen).sum() / ours.sum() < 0.92 * (papers * unseen).sum() / papers.sum()
+    stored = 0.3 + np.cumsum(ours - baseline_kw, axis=1) / model.capacity_kwh
+    assert stored.min() > -0.15 and stored.max() < 1.15
+
+
+def test_designed_prices_bring_about_a_demand_that_other_prices_gave(model):
+    prices = model.price.from_unit(identification_signal(24 * 5, np.random.default_rng(2)))
+    start, sent = DAY.start - 72 * 3600, prices[:72]
+    wanted_kw = model.predict(start, prices).demand[72:96]
+    design = design_prices(model, DAY.start, wanted_kw, sent)
+    outcome_kw = model.predict(start, np.concatenate([sent, design.prices])).demand[72:96]
+    assert rmse(model.baseline.at(model.times(DAY.start, 24)), wanted_kw) > 15
+    assert rmse(outcome_kw, wanted_kw) < 1.5
+    assert design.expected_kw == pytest.approx(outcome_kw, abs=0.1)
+
+
+def test_an_impossible_demand_gets_prices_in_range_and_an_honest_expectation(model):
+    design = design_prices(model, DAY.start, np.full(24, 500.0))
+    assert design.prices.min() >= 0.1 and design.prices.max() <= 0.4
+    extra_kwh = (design.expected_kw - model.baseline.at(model.times(DAY.start, 24))).sum()
+    assert 0 < extra_kwh <= model.capacity_kwh * (1 - model.resting_state)
+
+
+def test_a_strong_guide_gives_the_order_of_the_spot_prices(model):
+    spot = two_valleys(1, np.random.default_rng(0), 24)[0]
+    design = design_prices(model, DAY.start, np.full(24, 40.0), guide=Guide(spot, 100.0))
+    assert design.prices[:24].argsort().tolist() == spot.argsort().tolist()
