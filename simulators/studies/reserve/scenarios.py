@@ -124,6 +124,9 @@ def evening_call(cluster: Cluster, service: Service) -> Outcome:
         "delivered_kw": float(abs((totals_kw[0] - totals_kw[1])[call].mean())),
         "peak_after_kw": float(totals_kw[1][call.stop :].max()),
         "baseline_peak_kw": float(totals_kw[0].max()),
+        "baseline_coincidence_factor": metrics.coincidence_factor(
+            (baseline.power_kw + cluster.households.appliances_kw).T
+        ),
     }
     pocv: Figures = {
         f"{level_k:+g}": metrics.probability_of_comfort_variation(usual_k, called_k, level_k)
