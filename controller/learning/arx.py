@@ -43,11 +43,32 @@ class Arx:
         """The room's rise at steps i, i + 1, ... for one unit of heat at step i."""
         return self._run([0.0] * max(self.lags), np.concatenate([self.heat, np.zeros(steps)])[:steps])
 
+    def as_json(self) -> dict[str, object]:
+        return {
+            "model": "arx",
+            "aic": self.aic,
+            "parameters": {
+                **{f"room_{lag}": weight for lag, weight in zip(self.lags, self.room.tolist(), strict=True)},
+                **{f"heat_{lag}": weight for lag, weight in enumerate(self.heat.tolist())},
+                "outdoor_1": self.outdoor,
+                "sun_1": self.sun,
+                "constant": self.constant,
+            },
+        }
+
+    def describe(self, heat_unit: str) -> str:
+        terms = [(weight, f"·room[i-{lag}]") for lag, weight in zip(self.lags, self.room, strict=True)]
+        terms += [(self.heat[0], "·heat[i]"), (self.heat[1], "·heat[i-1]"), (self.outdoor, "·outdoor[i-1]")]
+        terms += [(self.sun, "·sun[i-1]"), (self.constant, "")]
+        equation = " ".join(f"{weight:+.6g}{name}" for weight, name in terms)
+        return f"An ARX model with an AIC of {self.aic:.0f}, and heat in {heat_unit}:\nroom[i] = {equation}"
+
     def _run(self, rooms: list[float], driven: Array) -> Array:
         known = len(rooms)
         terms = list(zip(self.lags, self.room.tolist(), strict=True))
         for push in driven.tolist():
-            rooms.append(push + sum(weight * rooms[-lag] for lag, weight in terms))
+            room = push + sum(weight * rooms[-lag] for lag, weight in terms)
+            rooms.append(min(max(room, -1e6), 1e6))  # least squares may give a model that runs away
         return np.array(rooms[known:])
 
 

@@ -20,6 +20,7 @@ SHORTEST_DAYS = 3.0
 DAY_AHEAD_LEADS: Leads = {0.25: 4.0, 1.0: 4.0, 3.0: 4.0, 6.0: 3.0, 12.0: 2.0, 18.0: 1.5, 24.0: 1.0}
 _HELD_OUT_ONE_IN = 4
 _STEPS = 16
+_USEFUL = 0.85  # of the error of persistence
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +84,22 @@ class House:
         modes = modes_of(to_values(self.candidate.point, self.size), self.candidate.order)
         return [1 / rate for rate in modes.rates_per_h[0].tolist()]
 
+    def as_json(self) -> dict[str, object]:
+        return {
+            "model": "rc",
+            "order": self.candidate.order,
+            "held_out_k": {str(order): error_k for order, error_k in self.held_out_k.items()},
+            "time_constants_h": self.time_constants_h,
+            "parameters": self.parameters,
+        }
+
+    def describe(self, heat_unit: str) -> str:
+        hours = ", ".join(f"{each:.{each < 10:d}f}" for each in self.time_constants_h)
+        return (
+            f"An RC network of {self.candidate.order} nodes, with time constants of {hours} h.\n"
+            f"It loses {self.parameters['loss_kw_per_k']:.3g} {heat_unit} for each kelvin above outdoors."
+        )
+
     def forecast_c(self, log: Log, starts: Index, leads: int) -> Array:
         evidence = _evidence(log, self.size, self.sensor_k, self.heat_leads)
         errors_k = evidence.hindcast(self.candidate.order, self.candidate.point).courses_k(starts, leads)
@@ -96,6 +113,17 @@ class Identified:
     model: House | Arx
     forecasts: Forecasts
     persistence: Forecasts
+
+    @property
+    def doubts(self) -> list[str]:
+        if isinstance(self.model, Arx):
+            return ["the ARX model is fitted to one step, and is meant for a few hours ahead"]
+        if (self.forecasts.rmse_k() or 0.0) > _USEFUL * (self.persistence.rmse_k() or 0.0):
+            return [
+                "the model is little or no better than persistence, so do not trust its parameters; "
+                "check that the heat column is a power, and that the heating varies"
+            ]
+        return []
 
 
 def identify(log: Log, *, arx: bool = False) -> Identified:
@@ -164,15 +192,16 @@ def _require_signal(training: Log) -> None:
         raise InputError(f"its first two thirds hold only {days:.1f} days without long gaps; a fit takes 1.5")
     for name, column in (("indoor temperature", training.room_c), ("heat", training.heat)):
         if np.nanmin(column) == np.nanmax(column):
-            raise InputError(f"the {name} never changes in its first two thirds, so it teaches nothing")
+            raise InputError(f"the {name} never changes in its first two thirds")
 
 
 def _scored_starts(record: Record, split: int, leads: int) -> Index:
     starts = np.arange(split, len(record) - leads, record.steps(START_EVERY_H))
+    readings = np.cumsum(record.read)
     whole = np.zeros(len(record), bool)
     for first, end in record.runs:
         whole[first : max(first, end - leads)] = True
-    starts = starts[whole[starts] & record.read[starts]]
+    starts = starts[whole[starts] & record.read[starts] & (readings[starts + leads] > readings[starts])]
     if not len(starts):
         raise InputError("its last third holds no 24 hours without a long gap to score a forecast on")
     return starts

@@ -14,7 +14,7 @@ class _Draw:
     """The load while running, by modulation and outdoor temperature: ridge regression that forgets."""
 
     _PRIOR = np.array([0.0, 1.0, 0.0, 0.0])
-    _FIRMNESS = np.diag([0.1, 0.1, 0.3, 2.0])
+    _FIRMNESS = np.diag([0.02, 0.02, 0.1, 1.0])
     _KEPT = 0.998
 
     def __init__(self) -> None:
