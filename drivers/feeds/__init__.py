@@ -1,0 +1,1 @@
+"""Prices and weather that keep themselves up to date."""
