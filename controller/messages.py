@@ -134,9 +134,13 @@ class ReportSlot(Span):
 
 
 class Report(Payload):
+    """`delivered_kwh` nets surplus against deficit; `shortfall_kwh` sums the slots' deficits alone."""
+
     id: Id
     committed_kwh: float
     delivered_kwh: float
+    shortfall_kwh: float = 0.0
+    penalty: float = 0.0
     slots: Annotated[tuple[ReportSlot, ...], Field(max_length=MOST_SLOTS)]
 
 

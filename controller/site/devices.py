@@ -54,6 +54,19 @@ class Load(Connection):
             raise ValueError("min_power_kw must not be above max_power_kw")
         return self
 
+    @property
+    def keeps_times(self) -> bool:
+        """Whether run and rest times bind: for a device that modulates down to zero, only when given."""
+        if self.control in ("power", "modulation"):
+            return self.min_power_kw > 0 or bool(
+                {"min_run_minutes", "min_rest_minutes"} & self.model_fields_set
+            )
+        return self.control in ("switch", "sg_ready")
+
+    @property
+    def least_running_kw(self) -> float:
+        return self.min_power_kw or (0.1 * self.max_power_kw if self.keeps_times else 0.0)
+
 
 class HeatPump(Load):
     kind: Literal["heat_pump"] = "heat_pump"
@@ -93,6 +106,8 @@ class Pump(Load):
     @model_validator(mode="after")
     def _check_band(self) -> Self:
         require_order(self, "low_m", "high_m")
+        if self.control in ("setpoint", "sg_ready"):
+            raise ValueError('a pump takes control = "power", "modulation" or "switch"')
         return self
 
 
@@ -110,6 +125,12 @@ class Battery(Connection):
     def _check_band(self) -> Self:
         require_order(self, "min_soc", "max_soc")
         return self
+
+    def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]:
+        """The lowest and highest power that keeps it inside its bounds for that long."""
+        to_kw = self.capacity_kwh / max(hours, 1 / 120)
+        out_kw = min(max(soc - self.min_soc, 0.0) * to_kw * self.efficiency, self.max_power_kw)
+        return -out_kw, min(max(self.max_soc - soc, 0.0) * to_kw / self.efficiency, self.max_power_kw)
 
 
 class Pv(Connection):

@@ -8,12 +8,14 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.site.comfort import Comfort
 from controller.site.devices import Battery, Device, HeatPump, Meter, NotNegative, Positive, Pv, Thermostat
+from controller.tariff import Tariff
 from drivers.connection import RIG_PROFILE, Connection
+from drivers.feeds.settings import RETAIL_SOURCES, PriceFeed, WeatherFeed
 from drivers.mqtt.link import BrokerSettings
 from drivers.settings import LocalPath, Settings, load_toml, suggest
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
-DeviceName = Annotated[str, Field(pattern=r"^\w[\w .-]{0,63}$")]
+DeviceName = Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=64)]
 Of = TypeVar("Of", bound=Connection)
 
 
@@ -51,6 +53,7 @@ class DashboardSettings(Settings):
 
 
 class PlannerSettings(Settings):
+    every_minutes: Literal[5, 10, 15, 30] = 5
     horizon_h: Annotated[float, Field(ge=2, le=400)] = 36.0
     longest_step_minutes: Literal[15, 30, 60, 120] = 120
 
@@ -59,6 +62,7 @@ class GridOperatorSettings(Settings):
     """The cap on the controllable devices' grid draw while a `contact` is closed (§14a EnWG)."""
 
     limit_kw: Positive = 4.2
+    least_kw: Positive = 1.0  # a message that asks for less gets this
     longest_h: Annotated[float, Field(gt=0, le=48)] = 4.0
 
 
@@ -75,7 +79,23 @@ class Site(Settings):
     grid_operator: GridOperatorSettings = GridOperatorSettings()
     aggregator: AggregatorSettings = AggregatorSettings()
     comfort: Comfort = Comfort()
+    tariff: Tariff = Tariff()
+    prices: PriceFeed | None = None
+    weather: WeatherFeed | None = None
     devices: dict[DeviceName, Device]
+
+    @model_validator(mode="after")
+    def _check_tariff(self) -> Self:
+        if self.prices is None:
+            return self
+        if not self.tariff.needs_spot:
+            raise ValueError("tariff: with import_per_kwh the prices are fixed, and [prices] would go unused")
+        if self.prices.source in RETAIL_SOURCES and self.prices.column is None:
+            if self.tariff.vat_percent:
+                raise ValueError(f"tariff.vat_percent: the prices from {self.prices.source} include VAT")
+            if self.tariff.export_share and (self.devices_of(Pv) or self.devices_of(Battery)):
+                raise ValueError(f"tariff: {self.prices.source} gives import prices only; set export_per_kwh")
+        return self
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:

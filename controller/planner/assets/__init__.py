@@ -1,0 +1,1 @@
+"""One file for each asset: it adds its variables, constraints and costs, and reads its schedule back."""

@@ -1,0 +1,1 @@
+"""OSQP, HiGHS as its fallback, and the choices that a QP cannot make."""

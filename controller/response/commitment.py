@@ -1,0 +1,142 @@
+"""Weighs a call: freezes its baseline, and finds what the home can hold throughout inside its bounds."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from controller.messages import Call, PowerSlot, Reply
+from controller.planner.obligations import Course, GridBound, Obligations
+from controller.planner.plan import BatterySchedule, LoadSchedule, Plan
+from controller.response.record import SPARE_FIRMNESS, CallRecord, Peak, caps_of
+from drivers.series import HOUR, Array
+
+REBOUND_S = 2 * HOUR
+LATE_REBOUND_S = 6 * HOUR
+SMALLEST_KW = 0.05
+SHORTFALL_SHARE = 0.02  # of the commitment: the expected shortfall that forecast errors may cause
+LASTING_ERROR_SHARE = 0.7  # of a five-minute error; feedback evens out the rest
+LIMIT_DEVIATIONS = 1.5
+_SOLVER_SLACK_KW = 0.01
+
+Probe = Callable[[Obligations], Plan]
+
+
+def weigh(
+    call: Call,
+    time: float,
+    baseline: Plan,
+    owed: Obligations,
+    probe: Probe,
+    error_kw: Callable[[Array], Array],
+) -> CallRecord:
+    """`probe` plans with comfort held strictly; `owed` is what the home owes already."""
+    horizon, start = baseline.horizon, max(call.start, time)
+    inner = horizon.edges[(horizon.edges > start + 1) & (horizon.edges < call.end - 1)]
+    edges = np.concatenate([[start], inner, [call.end]])
+    baseline_kw = horizon.means(baseline.grid_kw, edges).round(3) + 0.0
+    sign, capping = -1.0 if call.kind == "increase" else 1.0, call.kind == "limit"
+    origin = Course(edges, np.full(len(baseline_kw), call.power_kw) if capping else baseline_kw)
+    deviation_kw = LASTING_ERROR_SHARE * float(
+        np.sqrt(np.average(error_kw(edges) ** 2, weights=np.diff(edges)))
+    )
+    asked_kw = 0.0 if capping else call.power_kw
+    wanted_kw = asked_kw + (
+        LIMIT_DEVIATIONS * deviation_kw if capping else _margin_kw(asked_kw, deviation_kw)
+    )
+
+    peaks = _peaks(call, time, baseline, sign)
+    bound = GridBound("probe", sign, origin)
+    trial = replace(
+        owed, peaks=(*owed.peaks, *caps_of("probe", call, peaks)), probe=bound, probe_kw=wanted_kw
+    )
+    mean_kw, held_kw = _depths_kw(probe(trial), bound)
+    depth_kw = wanted_kw
+    if held_kw < min(mean_kw, wanted_kw) - SMALLEST_KW:
+        # An on/off device would run part of the time. Aim deep enough for it to keep one state throughout.
+        deeper_kw = wanted_kw + mean_kw - held_kw
+        spare = GridBound("probe.spare", sign, origin.shifted(-sign * deeper_kw), SPARE_FIRMNESS)
+        _, again_kw = _depths_kw(probe(replace(trial, bounds=(*owed.bounds, spare))), bound)
+        if again_kw > held_kw:
+            held_kw, depth_kw = again_kw, deeper_kw
+
+    whole = held_kw >= wanted_kw - _SOLVER_SLACK_KW - 0.01 * wanted_kw
+    if whole:
+        committed_kw, spare_kw = call.power_kw, depth_kw - asked_kw
+    elif capping:
+        committed_kw = math.ceil(100 * (call.power_kw + wanted_kw - held_kw)) / 100
+        spare_kw = depth_kw
+    else:
+        committed_kw = math.floor(100 * _firm_part_kw(held_kw, deviation_kw)) / 100
+        spare_kw = held_kw - committed_kw + depth_kw - wanted_kw
+    slots = tuple(
+        PowerSlot(start=first, end=last, power_kw=power_kw)
+        for first, last, power_kw in zip(
+            edges.tolist(), edges[1:].tolist(), baseline_kw.tolist(), strict=False
+        )
+    )
+    reply = Reply(id=call.id, status="accepted", committed_kw=call.power_kw, baseline=slots)
+    if not whole and not capping and committed_kw < SMALLEST_KW:
+        reason = "the home cannot hold any of it for the whole call inside its comfort bounds"
+        reply = reply.model_copy(update={"status": "declined", "committed_kw": 0.0, "reason": reason})
+    elif not whole:
+        reason = f"{committed_kw:g} kW is what the home can hold for the whole call inside its comfort bounds"
+        reply = reply.model_copy(update={"status": "partial", "committed_kw": committed_kw, "reason": reason})
+    return CallRecord(call=call, reply=reply, received_at=time, spare_kw=max(spare_kw, 0.0), peaks=peaks)
+
+
+def _margin_kw(committed_kw: float, deviation_kw: float) -> float:
+    """The headroom at which a normal error's expected excess is `SHORTFALL_SHARE` of the commitment."""
+    for tenth in range(3, 20):
+        z = tenth / 10
+        excess = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * math.erfc(z / math.sqrt(2)) / 2
+        if deviation_kw * excess <= SHORTFALL_SHARE * committed_kw:
+            break
+    return z * deviation_kw + 0.03 * committed_kw
+
+
+def _firm_part_kw(held_kw: float, deviation_kw: float) -> float:
+    """The largest commitment whose margin fits; or a third, if the mean delivery clearly covers it."""
+    for share in np.arange(0.97, 1 / 3, -0.02).tolist():
+        if share * held_kw + _margin_kw(share * held_kw, deviation_kw) <= held_kw:
+            return float(share * held_kw)
+    return held_kw / 3 if held_kw > deviation_kw else 0.0
+
+
+def _swing_kw(plan: Plan, sign: float) -> Array:
+    """How far cycling on/off devices take the grid power past its mean, less what batteries absorb."""
+    swing_kw = np.zeros(len(plan.horizon))
+    for schedule in plan.schedules.values():
+        if isinstance(schedule, LoadSchedule):
+            on_kw = schedule.max_kw if schedule.on_off else np.minimum(schedule.min_kw, schedule.max_kw)
+            cycling = (schedule.power_kw > 0.04 * on_kw) & (schedule.power_kw < 0.96 * on_kw)
+            swing_kw += cycling * (on_kw - schedule.power_kw if sign > 0 else schedule.power_kw)
+        elif isinstance(schedule, BatterySchedule):
+            swing_kw -= schedule.max_kw + sign * schedule.power_kw
+    return np.maximum(swing_kw, 0.0)
+
+
+def _depths_kw(plan: Plan, bound: GridBound) -> tuple[float, float]:
+    """How far inside the bound the plan stays: by each step's mean, and at every moment."""
+    steps, power_kw = bound.power_kw.on(plan.horizon)
+    depth_kw = bound.sign * (power_kw - plan.grid_kw[steps])
+    return float(depth_kw.min()), float((depth_kw - _swing_kw(plan, bound.sign)[steps]).min())
+
+
+def _peaks(call: Call, time: float, baseline: Plan, sign: float) -> list[Peak]:
+    """Before and after the call, the home stays under the peak that it would have had around then anyway."""
+    horizon = baseline.horizon
+    drawn_kw = sign * baseline.grid_kw + _swing_kw(baseline, sign)
+    rebound_end = call.end + REBOUND_S
+    peaks = []
+    for start, end, first, last in (
+        (time, call.start, time, call.end),
+        (call.end, rebound_end, call.start, rebound_end),
+        (rebound_end, call.end + LATE_REBOUND_S, time, call.end + LATE_REBOUND_S),
+    ):
+        if end > start + 1 and start < horizon.end:
+            usual_kw = max(float(drawn_kw[horizon.share_within(first, last) > 0].max()), 0.0)
+            given_kw = call.peak_kw if sign > 0 else None
+            peaks.append(Peak(start=start, end=end, power_kw=usual_kw if given_kw is None else given_kw))
+    return peaks
