@@ -13,6 +13,8 @@ _STEPS_AN_HOUR = round(1 / _STEP_H)
 _LONGEST_GAP_S = 6 * HOUR  # beyond it the past says less than the room's reading does
 _ERROR_MEMORY_H = 48
 _SURPRISE = 4.0  # standard deviations
+_LEANING = 0.75  # the last hour's mean miss, in standard deviations; by chance it is about 0.2
+_LOOSE_DRIFT_K = 4.0  # in an hour, as a multiple of the heat loss
 
 
 class Tracker:
@@ -31,6 +33,8 @@ class Tracker:
         self._sensor_k2 = sensor_k**2
         self._surprise_k2 = sensor_k**2 + 0.01
         self._errors_k2 = errors_k**2
+        self._lean = 0.0
+        self._loose_kw2 = float(_LOOSE_DRIFT_K * values["loss_kw_per_k"][0]) ** 2 * _STEP_H
         self._states = np.zeros((order + 1, 1 + SCORED_LEADS_H))
         self._covariance = self._first_covariance()
         self._driven = np.zeros(order + 1)
@@ -62,6 +66,7 @@ class Tracker:
         self._time = time
         if room_c is not None:
             self._read_at = time
+            self._loosen_drift(room_c - REFERENCE_C - float(self._reading @ self._states[:, 0]))
             self._states[:, 0], self._covariance, surprise_k2 = self._corrected(
                 self._states[:, 0], self._covariance, room_c
             )
@@ -82,6 +87,13 @@ class Tracker:
             covariance = covariance + min(steps, 1.0) * self._noise
             steps -= 1
         return self._corrected(state, covariance, room_c)[0]
+
+    def _loosen_drift(self, miss_k: float) -> None:
+        """Misses that keep one sign mean a lasting change, such as guests: follow it faster."""
+        usual_k = max(self._surprise_k2, self._sensor_k2) ** 0.5
+        self._lean += (min(max(miss_k / usual_k, -2.0), 2.0) - self._lean) / _STEPS_AN_HOUR
+        if abs(self._lean) > _LEANING:
+            self._covariance[-1, -1] += self._loose_kw2
 
     def _corrected(self, state: Array, covariance: Array, room_c: float) -> tuple[Array, Array, float]:
         miss_k = room_c - REFERENCE_C - float(self._reading @ state)

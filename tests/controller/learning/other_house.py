@@ -4,6 +4,7 @@ Euler steps of a minute; a wall in two layers; radiators with an exponent; wind 
 lagging, rounded thermometer; a plain two-point thermostat; no outdoor sensor, and by default no heat meter.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -117,7 +118,12 @@ class OtherHouse:
         self._on = False
         self._power_kw = self._heat_kw = self._load_kw = 0.0
         self.cost = self.cold_kh = self.hot_kh = self.used_kwh = 0.0
-        self.starts = 0
+        self.starts, self.stove_kw, self.outdoor_c = 0, 0.0, float(outdoor_c[0])
+
+    def branch(self):
+        twin = copy.copy(self)
+        twin._wall_c, twin._random = list(self._wall_c), copy.deepcopy(self._random)
+        return twin
 
     def prices(self):
         starts = (self._start + self._hours * HOUR).tolist()
@@ -187,14 +193,18 @@ class OtherHouse:
         )
         aired = 0.54 * draught * (self.air_c - outdoor_c)
         sun_k = build.window_m2 * sun / 1000 / loss
-        self.air_c += (given + people_kw / loss + 0.4 * sun_k - stored - walled - aired) / build.air_h / 60
+        self.air_c += (
+            (given + (people_kw + self.stove_kw) / loss + 0.4 * sun_k - stored - walled - aired)
+            / build.air_h
+            / 60
+        )
         self._inner_c += (stored + 0.6 * sun_k) / (0.5 * build.mass_h) / 60
         self._wall_c[0] += (walled - through) / (0.3 * build.mass_h) / 60
         self._wall_c[1] += (through - out) / (0.2 * build.mass_h) / 60
         self._emitter_c += (heat_kw / loss - given) / (build.emitter * build.emitter_lag_h) / 60
         self._sensed_c += (self.air_c - self._sensed_c) / 4
 
-        self._load_kw = people_kw
+        self._load_kw, self.outdoor_c = people_kw, outdoor_c
         self._power_kw += load * build.power_kw / 5
         self._heat_kw += heat_kw / 5
         self.used_kwh += load * build.power_kw / 60
@@ -226,3 +236,12 @@ def swinging(house):
         "setpoint": Command(setpoint_c=target_c),
         "sg_ready": Command(sg_ready=3 if target_c > 21 else 2),
     }[house.build.control]
+
+
+def run(house, days, controller=None):
+    """Returns the cost, the kelvin-hours outside the band, and the starts of those days."""
+    before = np.array([house.cost, house.cold_kh + house.hot_kh, house.starts])
+    for _ in range(round(days * DAY / 300)):
+        readings = house.readings()
+        house.advance(controller.step(house.time, readings)["pump"] if controller else None)
+    return np.array([house.cost, house.cold_kh + house.hot_kh, house.starts]) - before
