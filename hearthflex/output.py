@@ -1,7 +1,9 @@
 """How commands report: one JSON object for programs, or a table for people."""
 
+import contextlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated
 
 import typer
@@ -26,3 +28,25 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     for row in rows:
         table.add_row(*map(Text, row))
     Console().print(table)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes the share done. It shows on standard error."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(label, total=1.0)
+            yield lambda share: bar.update(task, completed=share)
+        return
+    shown = -1
+
+    def show(share: float) -> None:
+        nonlocal shown
+        if (quarter := int(4 * share)) > shown:
+            shown = quarter
+            print(f"{label}: {25 * quarter} %", file=sys.stderr)
+
+    yield show

@@ -1,0 +1,97 @@
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hearthflex import options
+from hearthflex.output import JsonFlag, print_json, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from simulators.demo.day import Outcome
+    from simulators.scenarios.inputs import Inputs
+
+
+def command(
+    prices: options.PricesOption = None,
+    area: options.AreaOption = None,
+    weather: options.WeatherOption = None,
+    load: options.LoadOption = None,
+    start: options.StartOption = None,
+    days: options.DaysOption = None,
+    home: Annotated[str, typer.Option(metavar="NAME", help="Which built-in home.")] = "family-house",
+    picture: Annotated[Path, typer.Option(metavar="FILE", help="Where the picture goes.")] = Path("demo.png"),
+    timezone: options.ZoneOption = None,
+    unit: options.UnitOption = None,
+    column: options.ColumnOption = None,
+    date_order: options.DateOrderOption = None,
+    decimal: options.DecimalOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run the real daemon against a virtual home, and compare it with the devices' own controls."""
+    import asyncio
+    import importlib.util
+    from dataclasses import replace
+
+    from simulators.demo.day import run_days
+    from simulators.demo.picture import draw
+    from simulators.scenarios.files import moved_to_weather, read_inputs
+    from simulators.scenarios.homes import named_home
+
+    hints = options.hints(timezone=timezone, unit=unit, column=column, date_order=date_order, decimal=decimal)
+    scenario = named_home(home)
+    scenario = replace(scenario, site=moved_to_weather(scenario.site, weather, hints))
+    first = None if start is None else options.start_time(start, scenario.site.zone)
+    inputs = read_inputs(
+        scenario.site,
+        prices=prices,
+        area=area,
+        weather=weather,
+        load=load,
+        start=first,
+        days=days,
+        usual_days=1,
+        hints=hints,
+    )
+    for note in inputs.notes:
+        print(f"hearthflex: {note}", file=sys.stderr)
+
+    with progress_bar("Running the daemon against virtual devices") as progress:
+        outcome = asyncio.run(run_days(scenario, inputs, progress))
+    drawn = importlib.util.find_spec("matplotlib") is not None
+    if as_json:
+        print_json(
+            {**outcome.figures(), "generated": inputs.generated, "picture": str(picture) if drawn else None}
+        )
+    else:
+        _print(outcome, inputs)
+    if drawn:
+        draw(scenario.site, inputs, outcome, picture)
+    note = f"The picture is in {picture}." if drawn else "For a picture, install the extra 'plots'."
+    print(note, file=sys.stderr if as_json else sys.stdout)
+
+
+def _print(outcome: "Outcome", inputs: "Inputs") -> None:
+    rows = (
+        (f"Cost ({inputs.currency})" if inputs.currency else "Cost", "cost"),
+        ("  the bill", "bill"),
+        ("  plus battery wear", "wear"),
+        ("  less energy left in the stores", "stored_value"),
+        ("Discomfort (Kh)", "discomfort_kh"),
+        ("Hot water missing (kWh)", "tank_short_kwh"),
+        ("Bought (kWh)", "import_kwh"),
+    )
+    runs = outcome.steered, outcome.baseline
+    cells = [[label, *(f"{getattr(run.score, key):.2f}" for run in runs)] for label, key in rows]
+    print_table("The same home, twice", ["", "Hearthflex", "Own controls"], cells)
+    print(
+        f"{outcome.plans} plans ({outcome.failed_plans} failed), {outcome.modbus_requests} Modbus requests."
+    )
+    if report := outcome.report:
+        print(
+            f"The call: {report.committed_kwh:.2f} kWh committed, {report.delivered_kwh:.2f} kWh delivered."
+        )
+    elif outcome.reply:
+        print(f"The call was {outcome.reply.status}: {outcome.reply.reason}.")
+    if inputs.generated:
+        print(f"Generated, not measured: {', '.join(inputs.generated)}.")

@@ -1,0 +1,1 @@
+"""The demo: the real daemon, a broker and virtual devices on loopback, in accelerated time."""
