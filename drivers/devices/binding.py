@@ -9,7 +9,7 @@ from drivers.modbus.bus import Line
 from drivers.mqtt.payload import fill
 from drivers.profiles.format import ACTIONS, NAMEPLATE, Availability, Point, Profile, Role
 from drivers.profiles.formula import Formula, Values
-from drivers.profiles.generic import generic_profile
+from drivers.profiles.generic import NEEDED_READINGS, generic_profile
 from drivers.profiles.library import load_profile
 from drivers.settings import suggest
 
@@ -46,7 +46,11 @@ class Binding:
     def texts(self) -> dict[str, Option]:
         """What the placeholders in topics and payloads stand for."""
         default = self.profile.mqtt.topic if self.profile.mqtt else None
-        return {"topic": (self.connection.topic or default or "").rstrip("/"), **self.options}
+        topic = {"topic": (self.connection.topic or default or "").rstrip("/")}
+        return topic | {
+            key: fill(value, topic) if isinstance(value, str) else value
+            for key, value in self.options.items()
+        }
 
     @property
     def availability(self) -> list[Availability]:
@@ -67,6 +71,14 @@ class Binding:
             formulas.append(self.role.reverts_s)
         names = {name for formula in formulas for name in formula.names} | set(self.written)
         return {name: point for name, point in self.profile.points.items() if name in names}
+
+    def complete(self, values: Values) -> bool:
+        """Whether the values hold the settings that are read back, and the readings that the kind needs."""
+        needed = [name for name in NEEDED_READINGS[self.connection.kind] if name in self.role.readings]
+        settings = [name for name, point in self.written.items() if point.readable]
+        readings = self.read(values)
+        lacking = {*needed} - readings.keys() or {*settings} - values.keys()
+        return not lacking and bool(readings or not self.role.readings)
 
     def read(self, values: Values) -> dict[str, float]:
         inputs = {**self.constants, **values}
@@ -97,6 +109,14 @@ def bind_all(devices: Mapping[str, Connection]) -> list[Binding]:
                 raise InputError(f"devices.{name}: {error}") from error
     _refuse_conflicts(bindings)
     return bindings
+
+
+def stations(bindings: list[Binding]) -> list[list[Binding]]:
+    """The bindings of each box."""
+    groups: dict[object, list[Binding]] = {}
+    for binding in bindings:
+        groups.setdefault(binding.station, []).append(binding)
+    return list(groups.values())
 
 
 def _bind(name: str, owner: str, table: Connection) -> Binding:

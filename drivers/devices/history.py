@@ -6,7 +6,7 @@ It is a small file of its own, written before the device is, so that `release` w
 import logging
 import os
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -27,12 +27,20 @@ class Taken(_Stored):
     ours: list[float] = Field(default_factory=list)
 
 
+class Block(_Stored):
+    """A time in SG Ready's state 1. Without an end, it still lasts."""
+
+    start: float
+    end: float | None = None
+
+
 class Record(_Stored):
     """One device's past, by point."""
 
     writes: dict[str, list[float]] = Field(default_factory=dict)
     taken: dict[str, Taken] = Field(default_factory=dict)
     changed_by_hand_at: float | None = None
+    blocks: list[Block] = Field(default_factory=list)
 
     def spent(self, point: str, now: float) -> list[float]:
         """The times of the last 24 hours' writes. A clock that was set back frees none of them early."""
@@ -62,15 +70,6 @@ class WriteHistory:
     @classmethod
     def in_folder(cls, state_dir: Path) -> Self:
         return cls(state_dir / FILE_NAME)
-
-    @classmethod
-    def from_json(cls, data: object) -> Self:
-        history = cls()
-        history._file = _File.model_validate(data)
-        return history
-
-    def to_json(self) -> dict[str, Any]:
-        return self._file.model_dump()
 
     def of(self, device: str) -> Record:
         return self._file.devices.setdefault(device, Record())

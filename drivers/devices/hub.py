@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from drivers.connection import Connection
-from drivers.devices.binding import Binding, bind_all
+from drivers.devices.binding import Binding, bind_all, stations
 from drivers.devices.health import Health
 from drivers.devices.history import WriteHistory
 from drivers.devices.lease import Lease
@@ -59,12 +59,8 @@ class Devices:
         self._running = False
         self._buses: dict[Line, Bus] = {}
         self._bindings = bind_all(devices)
-        groups: dict[object, list[Binding]] = {}
-        for binding in self._bindings:
-            groups.setdefault(binding.station, []).append(binding)
-        stations = {key: self._station(group) for key, group in groups.items()}
-        self._stations = list(stations.values())
-        self._wires = {binding.name: stations[binding.station].wire for binding in self._bindings}
+        self._wires: dict[str, Wire] = {}
+        self._stations = [self._station(group) for group in stations(self._bindings)]
         self._leases = {lease.binding.name: lease for each in self._stations for lease in each.leases}
 
     @property
@@ -144,6 +140,15 @@ class Devices:
             if binding.way and (not binding.actions or self._health(binding).state != "ok")
         }
 
+    def awaited(self) -> set[str]:
+        """The MQTT devices from which a reading or a setting has yet to come."""
+        wires = ((each, self._wires[each.name]) for each in self._bindings if each.line is None)
+        return {each.name for each, wire in wires if not (wire.reachable and each.complete(wire.values()))}
+
+    def without_watchdog(self) -> set[str]:
+        """The devices that would keep their last command if the gateway died."""
+        return {name for name, lease in self._leases.items() if not lease.has_watchdog()}
+
     def _health(self, binding: Binding) -> Health:
         wire = self._wires[binding.name]
         values = wire.values()
@@ -178,6 +183,7 @@ class Devices:
                 self._link, settings, points, first.texts, self._clock, poll_s, stale_s or MQTT_STALE_S
             )
             period_s = min(poll_s, MQTT_STEP_S)
+        self._wires |= {each.name: wire for each in group}
         leases = [Lease(each, wire, self.writes, self._clock, poll_s) for each in group if each.actions]
         return _Station(wire, period_s, leases)
 

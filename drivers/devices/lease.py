@@ -6,8 +6,9 @@ writes the difference. A release is the same step with nothing wanted.
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from drivers.devices import blocking
 from drivers.devices.actions import Order, choose
 from drivers.devices.binding import Binding
 from drivers.devices.health import Health, State
@@ -76,6 +77,9 @@ class Lease:
             return [name for name, point in self._points.items() if point.release]
         return [name for name in self._held if self._points[name].release]
 
+    def has_watchdog(self) -> bool:
+        return self._reverts_s({**self.binding.constants, **self._wire.values()}) is not None
+
     def hurry(self) -> None:
         """Makes the next step repeat what is unconfirmed, however recently it was tried."""
         for told in self._told.values():
@@ -96,7 +100,8 @@ class Lease:
             self._sweep(values, now)
         self._read_back(values, now, commanded=command is not None)
         wanted: dict[str, float] = {}
-        if command is not None and self.health().state == "ok":
+        command = self._within_blocking_limits(command if self.health().state == "ok" else None, now)
+        if command is not None:
             self._order = choose(self.binding, command, surplus_kw, self._order is not None)
             wanted = self._wanted(self._order, values, now) if self._order else {}
         changes = self._changes(wanted, values, now)
@@ -104,6 +109,13 @@ class Lease:
             wanted, changes = {}, {}
         await self._release([name for name in reversed(self._held) if name not in wanted], values, now)
         await self._hold(wanted, changes, values, now)
+
+    def _within_blocking_limits(self, command: Command | None, now: float) -> Command | None:
+        wanted, before = command is not None and command.sg_ready == 1, self._record.blocks
+        allowed = blocking.follow(self._record, wanted=wanted, now=now)
+        if self._record.blocks is not before:
+            self._history.save()
+        return replace(command, sg_ready=2) if command and wanted and not allowed else command
 
     def _sweep(self, values: Values, now: float) -> None:
         """Takes over whatever an earlier run may have left behind."""
@@ -170,9 +182,7 @@ class Lease:
             owner = self._owner(name, values)
             if point.only_lower and owner is not None and owner >= 0:
                 value = min(value, owner)
-            value = max(value, point.low) if point.low is not None else value
-            value = min(value, point.high) if point.high is not None else value
-            step = self._step(name)
+            value, step = point.clamp(value), self._step(name)
             wanted[name] = round(round(value / step) * step, 9) if step else value
         return wanted
 
@@ -188,7 +198,8 @@ class Lease:
             if told and overdue and told.tries >= TRIES:
                 self._bar("ignoring_writes", f"it did not take {name} in {TRIES} tries", now, RETRY_S)
                 told.tries = 0
-            if self._left(name, now) < 1 + bool(point.release):
+            kept_for_release = min(TRIES, (point.budget or 0) // 8 + 1) if point.release else 0
+            if self._left(name, now) < 1 + kept_for_release:
                 spent = sorted(self._record.spent(name, now))
                 wait_s = spent[min(3, len(spent) - 1)] + WINDOW_S - now
                 self._bar(

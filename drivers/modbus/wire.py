@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from drivers.modbus.bus import Refused, Unit
 from drivers.modbus.registers import Block, Register, factor_of, merge
 from drivers.profiles.format import Point
-from drivers.sunspec.chain import locate, walk
+from drivers.sunspec.chain import Model, locate, walk
 from drivers.wire import Clock, WireError
 
 LONGEST_BACK_OFF_S = 30.0
@@ -13,8 +13,16 @@ LONGEST_BACK_OFF_S = 30.0
 
 class ModbusWire:
     def __init__(
-        self, unit: Unit, points: Mapping[str, Point], clock: Clock, poll_s: float, stale_s: float
+        self,
+        unit: Unit,
+        points: Mapping[str, Point],
+        clock: Clock,
+        poll_s: float,
+        stale_s: float,
+        models: list[Model] | None = None,
     ) -> None:
+        """`models` confines SunSpec points to a part of the chain; without it, the whole chain is walked."""
+        self._models = models
         self.outages = 0
         self.reachable = False
         self.fault = "it has not been read yet"
@@ -51,11 +59,8 @@ class ModbusWire:
                 await self._lay_out()  # a restart may have moved the SunSpec models
                 numbers = await self._read_all()
         except WireError as error:
-            self._back_off_s = 0.0
-            if not self.reachable and self._unit.silent:
-                self._back_off_s = min(
-                    2 * max(abs(self._clock() - self._failed_at), self._poll_s), LONGEST_BACK_OFF_S
-                )
+            spare = self._unit.silent and not self.reachable
+            self._back_off_s = min(max(2 * self._back_off_s, self._poll_s), LONGEST_BACK_OFF_S) * spare
             self.outages += 1
             self.reachable, self.fault, self._failed_at = False, str(error), self._clock()
             return
@@ -79,7 +84,9 @@ class ModbusWire:
 
     async def _lay_out(self) -> None:
         settings = self._unit.settings
-        models = await walk(self._unit) if any(point.sunspec for point in self._points.values()) else []
+        models = self._models or []
+        if not models and any(point.sunspec for point in self._points.values()):
+            models = await walk(self._unit)
         self._registers = {
             name: locate(models, point) if point.sunspec else [Register.of(point, settings)]
             for name, point in self._points.items()

@@ -58,7 +58,7 @@ class Point(Settings):
 
     scale: Number = 1.0
     offset: Number = 0.0
-    initial: Number | None = None  # what a simulated device starts with
+    initial: Formula | None = None  # what a simulated device starts with
 
     address: Annotated[int, Field(ge=0, le=65535)] | None = None
     table: Table = "holding"
@@ -122,6 +122,10 @@ class Point(Settings):
     @property
     def budget(self) -> int | None:
         return self.writes_per_day or (None if self.volatile else DEFAULT_WRITES_PER_DAY)
+
+    def clamp(self, value: float) -> float:
+        value = value if self.low is None else max(value, self.low)
+        return value if self.high is None else min(value, self.high)
 
     @property
     def sources(self) -> list[Source]:
@@ -203,7 +207,7 @@ class Profile(Settings):
     def _check(self) -> Self:
         if (self.modbus is None) == (self.mqtt is None):
             raise ValueError("give exactly one of the tables [modbus] and [mqtt]")
-        reserved = {*NAMEPLATE, *VARIABLE_OF_ACTION.values(), "cooling", OWNER}
+        reserved = {*NAMEPLATE, *VARIABLE_OF_ACTION.values(), "cooling", "unknown", OWNER}
         for name in [*self.points, *self.options]:
             if name in reserved or (name in self.points and name in self.options):
                 raise ValueError(f"the name {name!r} is taken; give the point or option another")
@@ -231,7 +235,9 @@ class Profile(Settings):
             check_reference(place, point.sunspec, point.modules)
         if point.release and not point.restores:
             self._check_names(f"{place}.release", point.release, [])
-        texts = [source.topic for source in point.sources]
+        if point.initial:
+            self._check_names(f"{place}.initial", point.initial, [])
+        texts = [text for source in point.sources for text in (source.topic, source.path or "")]
         self._check_texts(place, [*texts, point.set_topic or ""])
         self._check_texts(place, [point.set_payload, point.release_payload or ""], "value")
 

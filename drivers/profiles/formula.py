@@ -39,14 +39,14 @@ _OF_KNOWN: dict[str, Callable[[list[float]], float | None]] = {
 
 
 class Formula:
-    """`names` are its inputs in order of appearance; `compared` are the numbers that it tests against."""
+    """`names` are its inputs in order of appearance; `cases` are the values that some are tested for."""
 
     def __init__(self, source: object) -> None:
         if not isinstance(source, str | int | float):
             raise ValueError("must be a number or a formula in quotes")
         self.text = " ".join(str(source).split())
         self.names: list[str] = []
-        self.compared: list[float] = []
+        self.cases: dict[str, list[float]] = {}
         if len(self.text) > LONGEST:
             raise ValueError(f"a formula has at most {LONGEST} characters")
         try:
@@ -68,6 +68,8 @@ class Formula:
         match node:
             case ast.Constant(int() | float() as number) if abs(number) < 1e30:
                 return lambda _: float(number)
+            case ast.Name("unknown"):
+                return lambda _: None
             case ast.Name(name):
                 if name not in self.names:
                     self.names.append(name)
@@ -79,10 +81,15 @@ class Formula:
             case ast.BoolOp(word, operands):
                 return self._apply(_OPERATORS[type(word)], operands)
             case ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
-                if (against := self._compile(right)({})) is not None:
-                    self.compared.append(against)
+                if isinstance(left, ast.Name) and isinstance(sign, ast.Eq | ast.NotEq):
+                    self._note_case(left.id, right)
                 return self._apply(_OPERATORS[type(sign)], [left, right])
+            case ast.Call(ast.Name("bit"), [ast.Name(name) as word, ast.Constant(int() as n)], []) if n < 64:
+                self.cases.setdefault(name, []).append(2.0**n)
+                return self._apply(lambda value: int(value) >> n & 1, [word])
             case ast.IfExp(test, body, orelse):
+                if isinstance(test, ast.Name):
+                    self._note_case(test.id, ast.Constant(1))
                 then, when, otherwise = self._compile(body), self._compile(test), self._compile(orelse)
                 return lambda v: None if (met := when(v)) is None else then(v) if met else otherwise(v)
             case ast.Call(ast.Name(name), [_, *others] as arguments, []) if name in _OF_ALL:
@@ -93,8 +100,12 @@ class Formula:
                 return lambda v: _finite(_OF_KNOWN[name]([x for t in terms if (x := t(v)) is not None]))
         raise ValueError(
             f"{ast.unparse(node)!r} is not allowed in a formula; use + - * /, a comparison, if and else, "
-            f"or {', '.join([*_OF_ALL, *_OF_KNOWN])}"
+            f"or {', '.join([*_OF_ALL, *_OF_KNOWN, 'bit'])}"
         )
+
+    def _note_case(self, name: str, against: ast.expr) -> None:
+        if isinstance(against, ast.Constant) and (value := self._compile(against)({})) is not None:
+            self.cases.setdefault(name, []).append(value)
 
     def _apply(self, function: Callable[..., float], operands: list[ast.expr]) -> _Term:
         terms = [self._compile(operand) for operand in operands]

@@ -16,6 +16,7 @@ FAMILIES = {
     "inverter": (103, 102, 101, 113, 112, 111, 701),
     "meter": (203, 204, 202, 201, 213, 214, 212, 211),
 }
+COMMON = 1
 MPPT = 160
 
 # Each type's encoding, and the bit pattern that means "not implemented". A float's is NaN.

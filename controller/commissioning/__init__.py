@@ -1,0 +1,1 @@
+"""What an installer does before the first run, and after the last."""

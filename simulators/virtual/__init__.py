@@ -1,0 +1,1 @@
+"""A site's devices as Modbus servers and MQTT clients on loopback, on top of a simulated home."""
