@@ -1,6 +1,7 @@
 """A table of homes, one a row, as first-order models of a day. `docs/coordination.md` lists the columns."""
 
 import difflib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -61,6 +62,12 @@ def _key(name: str) -> str:
     return words(name).replace(" ", "_")
 
 
+def _key_and_unit(name: str) -> tuple[str, str]:
+    """In "Power (kW)" the bracket is part of the column's name; in "power_kw [W]" it is a unit besides."""
+    parts = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", name)
+    return (_key(parts[1]), parts[2]) if parts and _key(parts[1]) in COLUMNS else (_key(name), "")
+
+
 class _Columns:
     """Checked columns. Others are passed over, unless they look like a slip for one that is absent."""
 
@@ -69,7 +76,7 @@ class _Columns:
         self._count = len(table)
         if not self._count:
             raise InputError(f"{table.origin}: has no homes below its header")
-        keys = [_key(name) for name in table.names]
+        keys, self._units = zip(*map(_key_and_unit, table.names), strict=True)
         self._index = {key: index for index, key in enumerate(keys) if key in COLUMNS}
         absent = [name for name in COLUMNS if name not in self._index]
         for key, name in zip(keys, table.names, strict=True):
@@ -129,8 +136,8 @@ class _Columns:
     def _in_unit(self, name: str) -> Array:
         """A unit typed beside the numbers, as in "3000 W", is converted to the one in the column's name."""
         index = self._find(name)
-        values, typed = self._table.numbers(index), self._table.unit_text(index)
-        if not typed or name.endswith("_" + _key(typed)):
+        values, typed = self._table.numbers(index), self._table.unit_text(index) or self._units[index]
+        if not _key(typed) or name.endswith("_" + _key(typed)):
             return values
         try:
             return convert(values, parse_unit(typed) or typed, parse_unit(name.rpartition("_")[2]) or name)

@@ -4,11 +4,10 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import AsyncIterator
-from itertools import pairwise
 
 import numpy as np
 
-from aggregator.coordination.turns import Agreement, Question, negotiate
+from aggregator.coordination.turns import Agreement, Question, insist, negotiate
 from aggregator.service.settings import Fleet
 from controller.messages import ROOT, Profile, Steering, SteeringSlot, parse, topic
 from drivers.errors import InputError
@@ -25,6 +24,17 @@ def slot_edges(start: float, length_s: float, step_s: float) -> Array:
     return np.append(start, np.arange(first, max(np.ceil((start + length_s) / step_s), first) + 1) * step_s)
 
 
+def steering_for(home: str, question: Question, edges: Array, id: str, round: int) -> Steering:
+    prices = question.price_per_kwh.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
+    slots = tuple(
+        SteeringSlot(start=start, end=end, price_per_kwh=price, target_kw=target_kw)
+        for start, end, price, target_kw in np.c_[
+            edges[:-1], edges[1:], prices, question.targets_kw[home]
+        ].tolist()
+    )
+    return Steering(id=id, round=round, slots=slots, weight=question.weight, apply=question.apply)
+
+
 async def coordinate_fleet(
     fleet: Fleet, edges: Array, slope: float, most_sweeps: int, *, apply: bool
 ) -> tuple[Agreement, dict[str, str]]:
@@ -33,6 +43,16 @@ async def coordinate_fleet(
     async with gateways.connected():
         agreement = await negotiate(gateways.ask, homes, len(edges) - 1, slope, most_sweeps, apply=apply)
     return agreement, {home: gateways.faults[home] for home in homes if home not in agreement.agreed}
+
+
+async def release_fleet(fleet: Fleet) -> dict[str, str]:
+    """Returns the homes to their tariffs, by a steering without slots. Says why each that did not confirm."""
+    gateways, nothing = Gateways(fleet, np.zeros(1)), np.zeros(0)
+    async with gateways.connected():
+        await insist(
+            gateways.ask, Question(nothing, 0.0, dict.fromkeys(fleet.fleet.homes, nothing), apply=True)
+        )
+    return gateways.faults
 
 
 class Gateways:
@@ -62,24 +82,13 @@ class Gateways:
 
     async def ask(self, question: Question) -> dict[str, Array]:
         self._round += 1
-        prices = question.price_per_kwh.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE).tolist()
-        spans = list(pairwise(self._edges.tolist()))
-
-        def steering(targets_kw: Array) -> str:
-            slots = tuple(
-                SteeringSlot(start=start, end=end, price_per_kwh=price, target_kw=target_kw)
-                for (start, end), price, target_kw in zip(spans, prices, targets_kw.tolist(), strict=True)
-            )
-            return Steering(
-                id=self._id, round=self._round, slots=slots, weight=question.weight, apply=question.apply
-            ).model_dump_json()
-
         self._awaited, self._answers_kw = set(question.targets_kw), {}
         self._all_heard.clear()
         if not self._link.connected.is_set():
             await self._wait_for(self._link.connected)
-        for home, targets_kw in question.targets_kw.items():
-            sent = self._link.publish(topic(home, "dr/steer"), steering(targets_kw))
+        for home in question.targets_kw:
+            steering = steering_for(home, question, self._edges, self._id, self._round)
+            sent = self._link.publish(topic(home, "dr/steer"), steering.model_dump_json())
             self.faults[home] = "no answer in time" if sent else "the broker was away"
             await asyncio.sleep(0)  # answers are taken while a large fleet is still being asked
         await self._wait_for(self._all_heard)
@@ -107,12 +116,17 @@ class Gateways:
             self._all_heard.set()
 
     def _checked_kw(self, profile: Profile) -> Array:
+        if len(self._edges) == 1:
+            return np.zeros(0)
         if not profile.slots:
             raise InputError("the home cannot plan")
         starts = np.array([slot.start for slot in profile.slots])
-        if len(starts) != len(self._edges) - 1 or np.abs(starts - self._edges[:-1]).max() > _SAME_TIME_S:
+        first = int(np.abs(self._edges - starts[0]).argmin())
+        asked = self._edges[:-1][first : first + len(starts)]
+        if len(asked) != len(starts) or np.abs(starts - asked).max() > _SAME_TIME_S:
             raise InputError("the slots are not those asked for")
         power_kw = np.array([slot.power_kw for slot in profile.slots])
         if (largest_kw := np.abs(power_kw).max()) > self._fleet.fleet.largest_home_kw:
             raise InputError(f"{largest_kw:g} kW is more than fleet.largest_home_kw")
-        return power_kw
+        # A home leaves out the slots that have passed, and those beyond its horizon.
+        return np.pad(power_kw, (first, len(self._edges) - 1 - first - len(starts)), "mean")

@@ -51,7 +51,7 @@ async def negotiate(
 ) -> Agreement:
     """No home changes what it does before the last question, and only then with `apply`."""
     nothing = np.zeros(slots)
-    unsteered_kw = await _insist(ask, Question(nothing, 0.0, dict.fromkeys(homes, nothing)))
+    unsteered_kw = await insist(ask, Question(nothing, 0.0, dict.fromkeys(homes, nothing)))
     if not unsteered_kw:
         return Agreement(nothing, nothing, {}, 0, False)
     profiles_kw, count = dict(unsteered_kw), len(unsteered_kw)
@@ -83,12 +83,13 @@ async def negotiate(
         converged = all_heard and bool(np.abs(total_kw - before_kw).max() <= tolerance_kw)
 
     # From here on all homes re-plan at once and unasked, so each gets the weight of a group of all.
-    agreed_kw = await _insist(ask, question(playing, count, apply))
+    agreed_kw = await insist(ask, question(playing, count, apply))
     agreed_total_kw = sum((unsteered_kw | agreed_kw).values(), nothing)
     return Agreement(sum(unsteered_kw.values(), nothing), agreed_total_kw, agreed_kw, sweeps, converged)
 
 
-async def _insist(ask: Ask, question: Question) -> dict[str, Array]:
+async def insist(ask: Ask, question: Question) -> dict[str, Array]:
+    """Asks the homes that do not answer once more."""
     answers_kw: dict[str, Array] = {}
     for _ in range(ATTEMPTS):
         if missing := {home: kw for home, kw in question.targets_kw.items() if home not in answers_kw}:

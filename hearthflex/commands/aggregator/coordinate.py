@@ -48,6 +48,9 @@ def command(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Negotiate, but apply nothing.", rich_help_panel=_LIVE)
     ] = False,
+    release: Annotated[
+        bool, typer.Option("--release", help="End the steering now.", rich_help_panel=_LIVE)
+    ] = False,
     timezone: options.ZoneOption = None,
     unit: options.UnitOption = None,
     date_order: options.DateOrderOption = None,
@@ -63,12 +66,17 @@ def command(
     inputs = {"--weather": weather, "--prices": prices, "--load": load}
     if file.suffix.lower() == ".toml":
         _refuse(inputs | {"--output": output, "--outdoor-c": outdoor_c, "--area": area}, "a table of homes")
+        if release:
+            _refuse({"--dry-run": dry_run or None}, "a negotiation, and not for --release")
+            _release(file, as_json)
+            return
         _live(
             file, begin or time.time() // 1, hours or 24, step_minutes, slope, sweeps or 10, dry_run, as_json
         )
         return
     _refuse(
-        {"--hours": hours, "--sweeps": sweeps, "--dry-run": dry_run or None}, "live gateways (FLEET.toml)"
+        {"--hours": hours, "--sweeps": sweeps, "--dry-run": dry_run or None, "--release": release or None},
+        "live gateways (FLEET.toml)",
     )
     output = output or Path("schedules.csv")
     if any(path and path.resolve() == output.resolve() for path in (file, *inputs.values())):
@@ -213,11 +221,32 @@ def _live(
             rows = [[name, f"{kw.max():,.1f}", iso(edges[kw.argmax()])] for name, kw in totals_kw.items()]
             print_table(f"The homes' plans from {iso(start)}", ["Case", "Peak kW", "At"], rows)
             print(_ending(agreement.sweeps, agreement.converged))
-        print(f"Homes that {'would follow' if dry_run else 'follow'}: {agreed}. Left out: {len(left_out)}.")
-        for home, cause in list(left_out.items())[:_NAMED]:
-            print(f"  {home}: {cause}")
+        _print_homes("would follow" if dry_run else "follow", agreed, left_out)
     if not agreed:
         raise typer.Exit(1)
+
+
+def _release(file: Path, as_json: bool) -> None:
+    import asyncio
+
+    from aggregator.coordination.live import release_fleet
+    from aggregator.service.settings import load_fleet
+
+    fleet = load_fleet(file)
+    left_out = asyncio.run(release_fleet(fleet))
+    released = len(fleet.fleet.homes) - len(left_out)
+    if as_json:
+        print_json({"homes": released, "left_out": left_out})
+    else:
+        _print_homes("are back on their tariff", released, left_out)
+    if not released:
+        raise typer.Exit(1)
+
+
+def _print_homes(state: str, count: int, left_out: dict[str, str]) -> None:
+    print(f"Homes that {state}: {count}. Left out: {len(left_out)}.")
+    for home, cause in list(left_out.items())[:_NAMED]:
+        print(f"  {home}: {cause}")
 
 
 def _ending(sweeps: int, converged: bool) -> str:

@@ -45,7 +45,7 @@ def test_periods_follow_the_clock_past_midnight_and_may_be_left_empty():
 
 
 def test_a_spreadsheets_spelling_gives_the_same_home():
-    typed = "Road;ID;Power (kW);Heat loss W/K;Time constant h;Low °C;High °C\nA1;a;2500 W;200;10,5;68 °F;23"
+    typed = "No;ID;Power (kW);Heat loss W/K;time_constant_h [h];Low °C;High °C\n1;a;2500 W;200;10,5;68 °F;23"
     for ours, theirs in zip(homes_of(f"{HEADER}\na,2.5,200,10.5,20,23"), homes_of(typed), strict=True):
         assert theirs == approx(ours)
 
