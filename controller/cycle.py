@@ -67,8 +67,7 @@ class Controller:
     def step(self, time: float, readings: Readings, unavailable: Set[str] = frozenset()) -> Commands:
         """`unavailable` names the devices that cannot take a command now."""
         if doubt := self._timekeeper.doubt(time):
-            self.idle_reason, self.snapshot, self.commands = doubt, None, dict.fromkeys(self.commands)
-            return self.commands
+            return self.give_up(doubt)
         if time < self.memory.time - HOUR:
             self.home.start_learning()
         last_time = self._timekeeper.advance(time)
@@ -88,10 +87,15 @@ class Controller:
         self.commands = self._guard.check(wanted, snapshot)
         return self.commands
 
+    def give_up(self, reason: str) -> Commands:
+        """Releases every device, until a later step succeeds."""
+        self.idle_reason, self.snapshot, self.commands = reason, None, dict.fromkeys(self.commands)
+        return self.commands
+
     def _learn(self, snapshot: Snapshot) -> None:
         for sample in self._sampler.add(snapshot, self.commands, self.home.weather.at):
             self.home.observe(sample)
-            self.grid.observe(sample)
+            self.grid.peak_tariff.observe(sample)
             self._samples.append(sample)
             heating = self.home.heating
             if heating and sample.time % HOUR == 0 and (job := heating.learner.refit_job(sample.time)):
@@ -154,14 +158,18 @@ class Controller:
             return profile
         return profile.model_copy(update={"slots": slots})
 
-    def set_prices(self, slots: Iterable[PriceSlot]) -> None:
-        self.planning.stale |= self.home.prices.update(slots)
+    def set_prices(self, slots: Iterable[PriceSlot]) -> bool:
+        """True when they are news."""
+        self.planning.stale |= (changed := self.home.prices.update(slots))
+        return changed
 
-    def set_weather(self, points: Iterable[WeatherPoint]) -> None:
-        self.planning.stale |= self.home.weather.update(points)
+    def set_weather(self, points: Iterable[WeatherPoint]) -> bool:
+        self.planning.stale |= (changed := self.home.weather.update(points))
+        return changed
 
     def set_operator_limit(self, limit: GridLimit, time: float) -> None:
         self.grid.set_operator_limit(limit, time)
+        self.planning.stale = True
 
     def wish(self, wishes: Wishes) -> None:
         self.memory.wishes, self.memory.urgent, self.planning.stale = wishes, True, True

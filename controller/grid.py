@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.memory import Memory, OperatorLimit
 from controller.messages import GridLimit, Steering
-from controller.planner.obligations import Course, DeviceLimit, Obligations, PeakCap, Signal
+from controller.month_peak import PeakTariff
+from controller.planner.obligations import Course, DeviceLimit, Obligations, Signal
 from controller.response.ledger import Ledger
-from controller.sample import Sample
 from controller.sensing.snapshot import Snapshot
 from controller.site import Contact, Site
 from drivers.series import HOUR
@@ -34,6 +34,7 @@ class Corridor:
 class GridConnection:
     def __init__(self, site: Site, memory: Memory, ledger: Ledger) -> None:
         self._site, self._memory, self._ledger = site, memory, ledger
+        self.peak_tariff = PeakTariff(site, memory)
         self._contacts = list(site.devices_of(Contact))
 
     def set_operator_limit(self, limit: GridLimit, time: float) -> None:
@@ -44,9 +45,6 @@ class GridConnection:
             end = min(limit.end or math.inf, time + settings.longest_h * HOUR)
             power_kw = max(limit.power_kw, settings.least_kw)
             self._memory.operator_limit = OperatorLimit(power_kw=power_kw, end=end)
-
-    def observe(self, sample: Sample) -> None:
-        pass
 
     def watch_contacts(self, snapshot: Snapshot) -> None:
         states = [snapshot.of(name).closed for name in self._contacts]
@@ -73,7 +71,9 @@ class GridConnection:
         bounds, peaks = self._ledger.obligations(time, aim_kw)
         steering = self._memory.steering
         signal = signal_of(steering) if steering and any(slot.end > time for slot in steering.slots) else None
-        return Obligations(tuple(bounds), (*peaks, *self._month_peak(time)), self.device_limit(time), signal)
+        return Obligations(
+            tuple(bounds), (*peaks, *self.peak_tariff.caps(time)), self.device_limit(time), signal
+        )
 
     def corridor(self, time: float, aim_kw: float, planned: Obligations) -> Corridor:
         ceiling_kw, floor_kw = math.inf, -math.inf
@@ -92,9 +92,6 @@ class GridConnection:
             device_limit_kw=limit.power_kw if limit else None,
             exact=bool(planned.bounds or planned.signal or peaks_kw),
         )
-
-    def _month_peak(self, time: float) -> list[PeakCap]:
-        return []
 
 
 def signal_of(steering: Steering) -> Signal | None:

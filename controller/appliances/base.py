@@ -38,7 +38,10 @@ class Situation:
     @property
     def strictness(self) -> float:
         """Comfort must outweigh a call, as it outweighs prices."""
-        return PROBE_STRICTNESS if self.baseline else CALL_STRICTNESS if self.obligations.bounds else 1.0
+        owes = self.obligations.bounds or any(
+            peak.cost_per_kw in (None, np.inf) for peak in self.obligations.peaks
+        )
+        return PROBE_STRICTNESS if self.baseline else CALL_STRICTNESS if owes else 1.0
 
     def margin_share(self) -> Array:
         """A call is accepted with the whole safety margin kept, and may use half of it as it runs."""

@@ -68,7 +68,7 @@ def weigh(
         committed_kw = math.ceil(100 * (call.power_kw + wanted_kw - held_kw)) / 100
         spare_kw = depth_kw
     else:
-        committed_kw = math.floor(100 * _firm_part_kw(held_kw, deviation_kw)) / 100
+        committed_kw = math.floor(100 * firm_part_kw(held_kw, deviation_kw)) / 100
         spare_kw = held_kw - committed_kw + depth_kw - wanted_kw
     slots = tuple(
         PowerSlot(start=first, end=last, power_kw=power_kw)
@@ -96,7 +96,7 @@ def _margin_kw(committed_kw: float, deviation_kw: float) -> float:
     return z * deviation_kw + 0.03 * committed_kw
 
 
-def _firm_part_kw(held_kw: float, deviation_kw: float) -> float:
+def firm_part_kw(held_kw: float, deviation_kw: float) -> float:
     """The largest commitment whose margin fits; or a third, if the mean delivery clearly covers it."""
     for share in np.arange(0.97, 1 / 3, -0.02).tolist():
         if share * held_kw + _margin_kw(share * held_kw, deviation_kw) <= held_kw:

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from controller.forecasts.flexibility import FlexibilityForecaster
+from controller.forecasts.flexibility import FlexibilityForecaster, NextQuarter
 from controller.home import Home
 from controller.messages import Flexibility, FlexibilityForecast, Hold, Range, Rank
-from controller.planner.plan import BatterySchedule, LoadSchedule, Plan, PvSchedule
+from controller.planner.plan import LoadSchedule, Plan
+from controller.response.commitment import LASTING_ERROR_SHARE, firm_part_kw
+from controller.response.holds import HOLD_MINUTES, SOC_SLACK, holds, quarter_means
 from controller.sensing.snapshot import Snapshot
 from controller.site import Site
 from drivers.series import HOUR, MINUTE, Array
 
-HOLD_MINUTES = (15, 30, 60, 120)
 FORECAST_HOURS = 24
-_QUARTER_S = 15 * MINUTE
-_QUARTERS = np.array(HOLD_MINUTES) // 15
-_AFTERMATH = 4  # quarters after a hold in which a slow store may still be falling
-_SOC_SLACK = 0.005
+_MOST_KW = 1e5  # what a message may carry
+_LENGTHS_S = MINUTE * np.array(HOLD_MINUTES)
+# The share of a hold that a call would be committed to, by the hold's size in deviations of the forecast.
+_DEVIATIONS = np.geomspace(0.9, 100, 40)
+_FIRM_SHARES = np.array([firm_part_kw(size, 1.0) / size for size in _DEVIATIONS.tolist()])
 
 
 class FlexibilityGauge:
@@ -28,27 +30,26 @@ class FlexibilityGauge:
         time = snapshot.time
         if plan is None:
             return Flexibility(time=time, up_kw=0.0, down_kw=0.0)
-        devices = present(home, snapshot)
-        up_kw, down_kw = (
-            sum(getattr(each, key) for each in devices.values()) for key in ("up_kw", "down_kw")
-        )
         starts = np.append(time, (time // HOUR + 1 + np.arange(FORECAST_HOURS)) * HOUR)
-        starts = starts[(starts + 2 * HOUR <= plan.horizon.end) | (starts == time)]
-        ups_kw, downs_kw = holds(plan, starts, self._site)
-        planned = float(ups_kw[0, 0]), float(downs_kw[0, 0])
-        up, down = self.forecaster.forecast(time, snapshot.readings, (up_kw, down_kw), planned)
-        firsts = [(up.power_kw, down.power_kw), *zip(ups_kw[1:, 0], downs_kw[1:, 0], strict=True)]
+        starts = starts[(starts + _LENGTHS_S[-1] <= plan.horizon.end) | (starts == time)]
+        means_kw = np.array(quarter_means(plan, starts, self._site))
+        means_kw[:, 0] = [each.power_kw for each in self.next_quarter(home, snapshot, plan)]
         forecast = tuple(
             FlexibilityForecast(
                 time=start,
-                up_kw=_tidy(first[0]),
-                down_kw=_tidy(first[1]),
+                up_kw=up_kw,
+                down_kw=down_kw,
                 holds=tuple(
-                    Hold(minutes=minutes, up_kw=_tidy(less), down_kw=_tidy(more))
-                    for minutes, less, more in zip(HOLD_MINUTES, ups, downs, strict=True)
+                    Hold(minutes=minutes, up_kw=less_kw, down_kw=more_kw)
+                    for minutes, less_kw, more_kw in zip(HOLD_MINUTES, ups_kw, downs_kw, strict=True)
                 ),
             )
-            for start, first, ups, downs in zip(starts.tolist(), firsts, ups_kw, downs_kw, strict=True)
+            for start, up_kw, down_kw, ups_kw, downs_kw in zip(
+                starts.tolist(),
+                *_tidy(means_kw).tolist(),
+                *_tidy(self._firm_holds_kw(home, snapshot, plan, starts)).tolist(),
+                strict=True,
+            )
         )
         rank = None
         if self._site.aggregator.share_rank and home.heating and snapshot.room_c is not None:
@@ -56,17 +57,32 @@ class FlexibilityGauge:
             rank = Rank(
                 above_low_k=round(snapshot.room_c - low_c, 2), below_high_k=round(high_c - snapshot.room_c, 2)
             )
+        devices = present(home, snapshot, plan)
+        up_kw, down_kw = _total(devices)
         return Flexibility(
-            time=time,
-            up_kw=_tidy(up_kw),
-            down_kw=_tidy(down_kw),
-            forecast=forecast,
-            devices=devices,
-            rank=rank,
+            time=time, up_kw=up_kw, down_kw=down_kw, forecast=forecast, devices=devices, rank=rank
         )
 
+    def next_quarter(self, home: Home, snapshot: Snapshot, plan: Plan) -> tuple[NextQuarter, NextQuarter]:
+        """Each source's forecast of the mean flexibility, up and down, in the next 15 minutes."""
+        up_kw, down_kw = quarter_means(plan, np.array([snapshot.time]), self._site)
+        now, planned = _total(present(home, snapshot, plan)), (up_kw.item(), down_kw.item())
+        return self.forecaster.forecast(snapshot.time, snapshot.readings, now, planned)
 
-def present(home: Home, snapshot: Snapshot) -> dict[str, Range]:
+    def _firm_holds_kw(self, home: Home, snapshot: Snapshot, plan: Plan, starts: Array) -> Array:
+        """Less the margin that a call keeps for the errors of the load and PV forecasts."""
+        dwells = {appliance.name: appliance.dwell() for appliance in home.appliances}
+        held_kw = np.array(holds(plan, starts, self._site, dwells))
+        edges = plan.horizon.edges
+        total = np.append(0.0, np.cumsum(home.error_kw(edges) ** 2 * np.diff(edges)))
+        spanned = np.interp(starts[:, None] + _LENGTHS_S, edges, total) - np.interp(starts, edges, total)[:, None]
+        deviation_kw = LASTING_ERROR_SHARE * np.sqrt(spanned / _LENGTHS_S) + 1e-6
+        firm_kw = held_kw * np.interp(held_kw / deviation_kw, _DEVIATIONS, _FIRM_SHARES)
+        # Without the meter every call is declined.
+        return np.asarray(np.minimum.accumulate(firm_kw, axis=2) * (home.meter not in snapshot.lost))
+
+
+def present(home: Home, snapshot: Snapshot, plan: Plan) -> dict[str, Range]:
     """Equations 4 and 12 (loads), 18 (battery) and 19 (PV) of the prosumer study; 21 is their sum."""
     steerable = home.steerable(snapshot)
     ranges: dict[str, tuple[float, float]] = {}
@@ -75,76 +91,29 @@ def present(home: Home, snapshot: Snapshot) -> dict[str, Range]:
         if appliance.name in steerable and level is not None:
             low, high = appliance.band(snapshot.time)
             power_kw = snapshot.of(appliance.name).power_kw or 0.0
-            ranges[appliance.name] = (
-                power_kw * (level > low),
-                (appliance.device.max_power_kw - power_kw) * (level < high),
-            )
+            may_stop, may_start = level > low, level < high
+            schedule = plan.schedules.get(appliance.name)
+            if isinstance(schedule, LoadSchedule) and schedule.cooling:
+                may_stop, may_start = may_start, may_stop
+            ranges[appliance.name] = power_kw * may_stop, (appliance.device.max_power_kw - power_kw) * may_start
     for name, battery in home.batteries.items():
         soc, power_kw = snapshot.of(name).soc, snapshot.of(name).power_kw or 0.0
         if name in steerable and soc is not None:
             ranges[name] = (
-                power_kw + battery.max_power_kw * (soc > battery.min_soc + _SOC_SLACK),
-                battery.max_power_kw * (soc < battery.max_soc - _SOC_SLACK) - power_kw,
+                power_kw + battery.max_power_kw * (soc > battery.min_soc + SOC_SLACK),
+                battery.max_power_kw * (soc < battery.max_soc - SOC_SLACK) - power_kw,
             )
     for name, roof in home.roofs.items():
         if name in steerable and roof.curtailable:
             ranges[name] = 0.0, snapshot.of(name).power_kw or 0.0
-    return {
-        name: Range(up_kw=_tidy(up_kw), down_kw=_tidy(down_kw)) for name, (up_kw, down_kw) in ranges.items()
-    }
+    tidied = _tidy(np.array(list(ranges.values()))).tolist()
+    return {name: Range(up_kw=up, down_kw=down) for name, (up, down) in zip(ranges, tidied, strict=True)}
 
 
-def holds(plan: Plan, starts: Array, site: Site) -> tuple[Array, Array]:
-    """The kW, up and down, that can be held against the plan, by start (rows) and length (columns).
-
-    It assumes no notice: with time to preheat or charge, a call can get more.
-    """
-    horizon = plan.horizon
-    quarters = np.arange(_QUARTERS[-1] + _AFTERMATH + 1)
-    times = np.minimum(starts[:, None] + _QUARTER_S * quarters, horizon.end)
-    inside = quarters[1:] <= _QUARTERS[:, None]
-
-    def means(power_kw: Array) -> Array:
-        energy = np.interp(times, horizon.edges, np.append(0.0, np.cumsum(power_kw * horizon.hours)))
-        return np.diff(energy, axis=1) * (HOUR / _QUARTER_S)
-
-    def least(room_kw: Array) -> Array:
-        lowest: Array = np.where(inside, means(room_kw)[:, None, :], np.inf).min(axis=2)
-        return lowest
-
-    up_kw, down_kw = np.zeros((2, len(starts), len(_QUARTERS)))
-    for name, schedule in plan.schedules.items():
-        if isinstance(schedule, PvSchedule):
-            if name in site.controllable():
-                up_kw += least(schedule.available_kw - schedule.power_kw)
-                down_kw += least(schedule.power_kw)
-            continue
-        store = schedule.store
-        rates = np.maximum(store.rates_per_h, 1e-6)
-        since_h = quarters[1:] / 4
-        ended_h = np.maximum(since_h - _QUARTERS[:, None] / 4, 0.0)
-        moved = (np.exp(-rates * ended_h[..., None]) - np.exp(-rates * since_h[:, None])) @ (
-            store.gains_per_kwh / rates
-        )
-        level = np.interp(times[:, 1:], horizon.edges, np.append(store.now, store.level))
-        steps = horizon.edges.searchsorted(times[:, 1:]).clip(1, len(horizon)) - 1
-        above, below = level - store.low[steps], store.high[steps] - level
-        if isinstance(schedule, LoadSchedule) and schedule.cooling:
-            above, below = below, above
-        # A battery does what it likes after the hold; heat that was left out goes on cooling the room.
-        counted = (
-            inside if isinstance(schedule, BatterySchedule) else inside | (moved > np.roll(moved, 1, axis=1))
-        )
-        less_kw, more_kw = (
-            np.where(counted, slack[:, None, :] / np.maximum(np.abs(moved), 1e-9), np.inf).min(axis=2)
-            for slack in (above, below)
-        )
-        least_kw = -schedule.max_kw if isinstance(schedule, BatterySchedule) else 0.0
-        up_kw += np.minimum(less_kw, least(schedule.power_kw - least_kw)).clip(0)
-        down_kw += np.minimum(more_kw, least(schedule.max_kw - schedule.power_kw)).clip(0)
-    up_kw = np.minimum(up_kw, least(plan.grid_kw + site.site.export_limit_kw))
-    return up_kw, np.minimum(down_kw, least(site.site.import_limit_kw - plan.grid_kw))
+def _total(devices: dict[str, Range]) -> tuple[float, float]:
+    up_kw, down_kw = sum(each.up_kw for each in devices.values()), sum(each.down_kw for each in devices.values())
+    return round(min(up_kw, _MOST_KW), 3), round(min(down_kw, _MOST_KW), 3)
 
 
-def _tidy(power_kw: float) -> float:
-    return round(min(max(float(power_kw), 0.0), 1e5), 3)
+def _tidy(power_kw: Array) -> Array:
+    return power_kw.clip(0.0, _MOST_KW).round(3) + 0.0

@@ -72,6 +72,13 @@ class Ledger:
             self.touch(record)
         return Reply(id=id_, status="cancelled", baseline=record.reply.baseline, reason=record.cancel_reason)
 
+    def withdraw(self, id_: str, reason: str) -> Reply:
+        """Declines a call whose acceptance has not been sent."""
+        record = self.records[id_]
+        self._live.remove(record)
+        record.reply = Reply(id=id_, status="declined", reason=reason)
+        return record.reply
+
     def meter(self, start: float, end: float, grid_kw: float | None) -> list[Report]:
         """Books the grid power since the last cycle, and returns the reports of the calls that have ended."""
         reports = []

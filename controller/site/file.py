@@ -53,7 +53,7 @@ class DashboardSettings(Settings):
 
 
 class PlannerSettings(Settings):
-    every_minutes: Literal[5, 10, 15, 30] = 5
+    every_minutes: Literal[5, 10, 15, 30, 60] = 5
     horizon_h: Annotated[float, Field(ge=2, le=400)] = 36.0
     longest_step_minutes: Literal[15, 30, 60, 120] = 120
 

@@ -11,6 +11,7 @@ from controller.planner.solvers.trading import Trader
 from controller.site import Battery
 from drivers.series import Array
 
+CONTENT_SCALE = 0.5
 END_VALUE_SHARE = 0.97  # below 1, so that it is used rather than hoarded when prices are flat
 FLOOR_TOLERANCE = 0.02  # of the capacity: less than this under the floor is rounding
 UNDER_FLOOR_KWH = 0.5  # for each kWh and hour under the floor, in typical kWh
@@ -32,7 +33,7 @@ class Storage:
 
         charge = builder.power(f"{name}.charge", 0.0, battery.max_power_kw)
         discharge = builder.power(f"{name}.discharge", 0.0, battery.max_power_kw, wear)
-        added = builder.content(f"{name}.added", 1.0, end_value, (least_kwh, most_kwh))
+        added = builder.content(f"{name}.added", 1.0, end_value, (least_kwh, most_kwh), CONTENT_SCALE)
         builder.constrain(
             f"{name}.energy",
             0.0,

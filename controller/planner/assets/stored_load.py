@@ -15,6 +15,8 @@ from controller.planner.solvers.switching import Dwell, Switch
 from drivers.series import HOUR, Array
 
 RESERVE_AFTER_S = 45 * 60.0
+# A row's scale sets its step size in OSQP. These need the fewest iterations over closed-loop days.
+SLACK_SCALE, BAND_SCALE = 5.0, 0.7
 DWELL_SLACK_S = 10.0  # the guard sees out the last seconds of a run or rest
 
 
@@ -83,14 +85,18 @@ class StoredLoad:
             self.modes.append(content)
 
         level: list[Term] = [(content, 1.0) for content in self.modes]
-        slack = builder.slack(f"{name}.slack", reservoir.below_cost * horizon.hours, self.scale)
-        for side, lower, upper, factor in (
-            ("low", reservoir.low - reservoir.free, np.inf, 1.0),
-            ("high", -np.inf, reservoir.high - reservoir.free, -reservoir.below_cost / reservoir.above_cost),
-        ):
-            builder.constrain(
-                f"{name}.{side}", lower, upper, *level, (slack, factor), nature=Nature.LEVEL, scale=self.scale
-            )
+        below = builder.slack(f"{name}.below", reservoir.below_cost * horizon.hours, SLACK_SCALE * self.scale)
+        above = builder.slack(f"{name}.above", reservoir.above_cost * horizon.hours, SLACK_SCALE * self.scale)
+        builder.constrain(
+            f"{name}.band",
+            reservoir.low - reservoir.free,
+            np.maximum(reservoir.high, reservoir.low) - reservoir.free,
+            *level,
+            (below, 1.0),
+            (above, -1.0),
+            nature=Nature.LEVEL,
+            scale=BAND_SCALE * self.scale,
+        )
 
     def part(
         self, *, cooling: bool = False, blocked: Mask | None = None, own_hold: Array | None = None

@@ -6,23 +6,24 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from controller.planner.program import Index, Program, Solution, SolverError
+from controller.planner.program import Index, Nature, Program, Solution, SolverError
 from controller.planner.solvers.warm_start import Iterate, shift
 from drivers.series import Array
 
 # The limit is on iterations, not on time: the same inputs must give the same plan.
 SETTINGS = {
-    "eps_abs": 2e-3,
-    "eps_rel": 1e-5,
+    "eps_rel": 1e-6,
     "max_iter": 4000,
-    "rho": 0.3,
-    "alpha": 1.6,
+    "rho": 0.5,
+    "alpha": 1.45,
     "scaling": 0,
     "check_dualgap": False,
-    "check_termination": 20,
+    "check_termination": 10,
     "adaptive_rho": False,
     "verbose": False,
 }
+# The tolerance follows the money at stake in the last plan, so that the error stays a like share of it.
+TOLERANCE_PER_KWH, TIGHTEST, LOOSEST = 1.2e-4, 1e-3, 3.5e-3
 KEPT_PATTERNS = 4
 USABLE_RESIDUAL = 0.02
 
@@ -59,12 +60,17 @@ class Admm:
             solver = self._load(program, cost, lower, upper)
         except osqp.OSQPException as error:
             raise SolverError(f"OSQP refused the problem (code {error})") from error
+        tolerance = TIGHTEST
         if self._last is None:
             solver.warm_start(np.zeros(len(cost)), np.zeros(len(lower)))
         else:
+            last, iterate = self._last
+            at_stake = float(np.abs(last.cost * iterate.x) @ (last.variable_labels.nature == Nature.POWER))
+            tolerance = min(max(TOLERANCE_PER_KWH * at_stake, TIGHTEST), LOOSEST)
             start = shift(*self._last, program)
             duals = np.concatenate([start.row_duals / row_scale, (start.bound_duals / scale)[bounded]])
             solver.warm_start(start.x * scale, duals)
+        solver.update_settings(eps_abs=tolerance)
         result = solver.solve(raise_error=False)
         self.iterations += result.info.iter
         if (
