@@ -1,6 +1,6 @@
 """Scores the forecasts against naive ones on public data.
 
-    python benchmarks/forecasts.py DATA_DIR [--tuning] [--json] [load pv prices weather hot_water water speed]
+    python benchmarks/forecasts.py [--data DIR] [--tuning] [--json] [SUBJECT ...]
 
 Every forecast sees only the past. `--tuning` runs on the periods and areas on which the constants were
 chosen; without it, on the others. Errors are root mean squares: of the next step, and of every step of the
@@ -248,7 +248,7 @@ SUBJECTS = {subject.__name__: subject for subject in (load, pv, prices, weather,
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path)
+    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared/data")
     parser.add_argument("subjects", nargs="*", default=list(SUBJECTS))
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--json", action="store_true")

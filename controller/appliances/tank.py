@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 AWAY_LOW_C = 15.0
 BOOST_SHORT_K = 2.0  # a boost ends this far under the top, where the heater's own thermostat may cut out
 TOP_MARGIN_K = 0.5
+HEAT_PUMP_COP, COP_LOSS_PER_K = 1.3, 0.02  # Carnot's 1/50 for a lift of 50 K
 LEGIONELLA_OVERSHOOT_K = 1.0
 LEGIONELLA_WINDOW_S = 30 * HOUR
 LEGIONELLA_PATIENCE_S = 5 * HOUR
@@ -108,6 +109,7 @@ class HotWater(Appliance):
             dwell=self.dwell(bursts=not modulates),
             blocked=blocked,
             strictness=situation.strictness,
+            cop_loss_per_k=COP_LOSS_PER_K if heater.cop > HEAT_PUMP_COP else 0.0,
         )
 
     def _disinfection_step(

@@ -46,16 +46,18 @@ class Pumping(Appliance):
         outlook = self.learner.outlook(situation.horizon.edges, level)
         self._begin_day(situation.horizon.now)
         low_m = self._pump.low_m + outlook.reserve_m * situation.margin_share()
+        modulates = self.control in ("power", "modulation")
         return Tower(
             name=self.name,
             outlook=outlook,
             pump=self._pump,
             low_m=situation.reachable(self.name, low_m),
-            min_kw=self._pump.least_running_kw,
-            on_off=self.control == "switch",
+            min_kw=self._pump.least_running_kw if modulates else 0.0,
+            on_off=not modulates,
             dwell=self.dwell(),
             strictness=situation.strictness,
             day_start=self._day_start,
+            bend=self.learner.bend(),
             mean_level_m=float(np.mean(self._levels_m or [level])),
         )
 

@@ -6,12 +6,12 @@ from statistics import median
 
 import numpy as np
 
-from controller.forecasts.pattern import BIN_S, BINS, WeekPattern, by_half_hour, steps_of
+from controller.forecasts.pattern import WeekPattern, by_half_hour, is_repeat, steps_of
 from controller.learning.drive import Drive
+from controller.learning.tank_reserve import Reserve
 from controller.outlook import TankOutlook
 from controller.sample import SAMPLE_S, Sample
 from controller.site import Site, WaterHeater
-from drivers.localtime import wall_time
 from drivers.series import DAY, HOUR, Array
 from drivers.vocabulary import Command
 
@@ -28,7 +28,7 @@ class TankLearner:
         self._heater = heater = site.devices_of(WaterHeater)[name]
         self._capacity_kwh_per_k = heater.volume_l * WATER_KWH_PER_L_K
         self._drive, self._thermostat = Drive(heater), _OwnThermostat(heater)
-        self._reserve = _Reserve(site, heater)
+        self._reserve = Reserve(site.zone, heater)
         # Tanks are sized to about a day's use, drawn 30 K above the mains.
         draw_kw = min(30 * self._capacity_kwh_per_k / 24, 0.4 * heater.cop * heater.max_power_kw)
         self._draws = WeekPattern(
@@ -44,9 +44,8 @@ class TankLearner:
         self._cop = heater.cop
         self._losses = deque([self._loss_kw_per_k] * 2, maxlen=60)
         self._cops = deque([self._cop] * 3, maxlen=60)
-        self._spell: list[
-            tuple[float, float]
-        ] = []  # temperatures and powers since it last started or stopped
+        # Temperatures and powers since it last started or stopped.
+        self._spell: list[tuple[float, float]] = []
         self._time, self._temperature_c = -math.inf, 0.0
 
     def observe(self, sample: Sample) -> None:
@@ -54,7 +53,8 @@ class TankLearner:
         if reading is None or reading.temperature_c is None or reading.power_kw is None:
             return
         temperature_c, power_kw = reading.temperature_c, max(reading.power_kw, 0.0)
-        if sample.time <= self._time or not math.isfinite(temperature_c + power_kw):
+        sound = 0 < temperature_c < 100 and power_kw < 5 * self._heater.max_power_kw
+        if not sound or is_repeat(sample.time, self._time):
             return
         command, running = sample.commands.get(self._name), self._drive.is_running(power_kw)
         if sample.time - self._time == SAMPLE_S:
@@ -125,43 +125,6 @@ class TankLearner:
             lowest = 0.002 * self._capacity_kwh_per_k  # a time constant of 500 h
             self._loss_kw_per_k = min(max(sorted(self._losses)[len(self._losses) // 4], lowest), 20 * lowest)
         del spell[:-1]
-
-
-class _Reserve:
-    """How far draws have pulled the sensor down faster than the heater could follow, by time of day."""
-
-    _DAYS = 21
-    _HOURS = np.arange(BINS + 1) / 2
-    _PRIOR = by_half_hour([0.25] * 5 + [0.6] * 18 + [0.4])
-
-    def __init__(self, site: Site, heater: WaterHeater) -> None:
-        self._zone, self._heater = site.zone, heater
-        self._falls_k = np.zeros((self._DAYS, BINS))
-        self._fall_k, self._day, self._samples = 0.0, 0, 0
-        self._table_k = self._tabulate()
-
-    def observe(self, time: float, draw_k: float, heating_k: float) -> None:
-        day, half_hour = divmod(int(wall_time(self._zone, time - SAMPLE_S / 2) // BIN_S), BINS)
-        if day > self._day:
-            self._day, self._table_k = day, self._tabulate()
-            self._falls_k = np.vstack((np.zeros(BINS), self._falls_k[:-1]))
-        self._samples += 1
-        # The heater starts one sample late.
-        self._fall_k = max(self._fall_k - heating_k, 0.0) + max(draw_k, 0.0)
-        if self._fall_k > self._falls_k[0, half_hour]:
-            self._falls_k[0, half_hour] = self._fall_k
-
-    def at(self, week_hours: Array, top_c: float | None) -> Array:
-        band_k = min(self._heater.high_c, top_c or math.inf) - self._heater.low_c
-        return np.minimum(np.interp(week_hours % 24, self._HOURS, self._table_k), 0.7 * band_k)
-
-    def _tabulate(self) -> Array:
-        band_k = self._heater.high_c - self._heater.low_c
-        worst_k = (self._falls_k * 0.98 ** np.arange(self._DAYS)[:, None]).max(axis=0)
-        near_k = np.max([np.roll(worst_k, shift) for shift in range(-3, 3)], axis=0)
-        doubt = math.exp(-((self._samples * SAMPLE_S / (10 * DAY)) ** 2))
-        table_k = np.maximum(1.0 + near_k, doubt * band_k * self._PRIOR)
-        return np.append(table_k, table_k[0])
 
 
 class _OwnThermostat:

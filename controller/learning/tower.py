@@ -16,6 +16,7 @@ _DEMAND_SHAPE = by_half_hour([0.55] * 5 + [0.7, 1.1, 1.4, 1.4] + [1.15] * 9 + [1
 _BLOCK = 3  # samples over which the level's slope is taken, against the sensor's rounding
 _KEPT = 1 - SAMPLE_S / (7 * DAY)
 _RESERVE_H = 1.5  # how long an error in demand goes on before new plans have made up for it
+_PRIOR_BEND, _BEND_WEIGHT = 0.2, 0.3
 _MOST_TIMES_NAMEPLATE = 5.0
 _SENSOR_STEP_M = 0.1
 
@@ -36,6 +37,7 @@ class TowerLearner:
         self._departure = Departure(passing_h=2.0, passing_share=0.8, lasting_memory_h=12, lasting_h=48)
         self._flow_l_s_per_kw = self._nameplate_l_s_per_kw = pump.max_flow_l_s / pump.max_power_kw
         self._flow_by_power = self._power_squared = 0.0
+        self._bend_moments = np.zeros((3, 3))  # of power, its square and flow, as shares of the nameplate
         self._recent: deque[tuple[float, float]] = deque(maxlen=2 * _BLOCK)  # power, and flow into store
         self._error_l_s, self._variance = 0.0, (0.25 * pump.max_flow_l_s) ** 2
         self._time = -math.inf
@@ -91,17 +93,30 @@ class TowerLearner:
     def modulation_for(self, power_kw: float) -> float:
         return self._drive.modulation_for(power_kw)
 
+    def bend(self) -> float:
+        """The share of the flow for a kW that the pipe's friction takes at full power.
+
+        Flow is a·P·(1 - bend·P), with P as a share of the nameplate.
+        """
+        slope = self._flow_l_s_per_kw / self._nameplate_l_s_per_kw / (1 - _PRIOR_BEND)
+        (linear, square) = np.linalg.solve(
+            self._bend_moments[:2, :2] + _BEND_WEIGHT * np.eye(2),
+            self._bend_moments[:2, 2] + _BEND_WEIGHT * slope * np.array([1, -_PRIOR_BEND]),
+        ).tolist()
+        return float(min(max(-square / max(linear, 0.1), 0.0), 0.45))
+
     def summary(self) -> dict[str, float | None]:
         return {
             "demand_m3_per_day": max(self._demand.mean, 0.0) * DAY / 1000,
             "flow_l_s_per_kw": self._flow_l_s_per_kw,
+            "bend": self.bend(),
             "max_power_kw": self._drive.max_power_kw,
         }
 
     def _learn_flow(self, power_kw: float, stored_l_s: float, outflow_l_s: float | None) -> None:
         """Least squares through the origin, with the nameplate as one sample at full power."""
         if outflow_l_s is not None:
-            flow_l_s = stored_l_s + outflow_l_s
+            flow_l_s, squared = stored_l_s + outflow_l_s, power_kw**2
         else:
             # Demand changes little in half an hour, so a change in the level's slope is the pump's doing.
             self._recent.append((power_kw, stored_l_s))
@@ -110,11 +125,14 @@ class TowerLearner:
             recent = list(self._recent)
             pairs = list(zip(recent[:_BLOCK], recent[_BLOCK:], strict=True))
             power_kw = sum(late[0] - early[0] for early, late in pairs) / _BLOCK
+            squared = sum(late[0] ** 2 - early[0] ** 2 for early, late in pairs) / _BLOCK
             flow_l_s = sum(late[1] - early[1] for early, late in pairs) / _BLOCK
             if abs(power_kw) < 0.3 * self._drive.max_power_kw:
                 return
         self._flow_by_power = _KEPT * self._flow_by_power + flow_l_s * power_kw
         self._power_squared = _KEPT * self._power_squared + power_kw**2
         weight, nameplate = self._pump.max_power_kw**2, self._nameplate_l_s_per_kw
+        row = np.array([power_kw / weight**0.5, squared / weight, flow_l_s / self._pump.max_flow_l_s])
+        self._bend_moments = _KEPT * self._bend_moments + row[:, None] * row
         learned = (self._flow_by_power + weight * nameplate) / (self._power_squared + weight)
         self._flow_l_s_per_kw = min(max(learned, 0.2 * nameplate), 5 * nameplate)

@@ -75,7 +75,9 @@ class FlexibilityGauge:
         held_kw = np.array(holds(plan, starts, self._site, dwells))
         edges = plan.horizon.edges
         total = np.append(0.0, np.cumsum(home.error_kw(edges) ** 2 * np.diff(edges)))
-        spanned = np.interp(starts[:, None] + _LENGTHS_S, edges, total) - np.interp(starts, edges, total)[:, None]
+        spanned = (
+            np.interp(starts[:, None] + _LENGTHS_S, edges, total) - np.interp(starts, edges, total)[:, None]
+        )
         deviation_kw = LASTING_ERROR_SHARE * np.sqrt(spanned / _LENGTHS_S) + 1e-6
         firm_kw = held_kw * np.interp(held_kw / deviation_kw, _DEVIATIONS, _FIRM_SHARES)
         # Without the meter every call is declined.
@@ -95,7 +97,10 @@ def present(home: Home, snapshot: Snapshot, plan: Plan) -> dict[str, Range]:
             schedule = plan.schedules.get(appliance.name)
             if isinstance(schedule, LoadSchedule) and schedule.cooling:
                 may_stop, may_start = may_start, may_stop
-            ranges[appliance.name] = power_kw * may_stop, (appliance.device.max_power_kw - power_kw) * may_start
+            ranges[appliance.name] = (
+                power_kw * may_stop,
+                (appliance.device.max_power_kw - power_kw) * may_start,
+            )
     for name, battery in home.batteries.items():
         soc, power_kw = snapshot.of(name).soc, snapshot.of(name).power_kw or 0.0
         if name in steerable and soc is not None:
@@ -111,7 +116,10 @@ def present(home: Home, snapshot: Snapshot, plan: Plan) -> dict[str, Range]:
 
 
 def _total(devices: dict[str, Range]) -> tuple[float, float]:
-    up_kw, down_kw = sum(each.up_kw for each in devices.values()), sum(each.down_kw for each in devices.values())
+    up_kw, down_kw = (
+        sum(each.up_kw for each in devices.values()),
+        sum(each.down_kw for each in devices.values()),
+    )
     return round(min(up_kw, _MOST_KW), 3), round(min(down_kw, _MOST_KW), 3)
 
 

@@ -83,7 +83,9 @@ def _held_kw(
         if isinstance(schedule, LoadSchedule):
             given_kw += _load_kw(schedule, cells, sign, dwells.get(name))
         elif isinstance(schedule, PvSchedule) and name in site.controllable():
-            given_kw += cells.means(schedule.available_kw - schedule.power_kw if sign > 0 else schedule.power_kw)
+            given_kw += cells.means(
+                schedule.available_kw - schedule.power_kw if sign > 0 else schedule.power_kw
+            )
     batteries = [each for each in plan.schedules.values() if isinstance(each, BatterySchedule)]
     held_kw = _least(given_kw)
     for battery in batteries:
@@ -108,7 +110,9 @@ def _load_kw(schedule: LoadSchedule, cells: _Cells, sign: int, dwell: Dwell | No
     rates = np.maximum(store.rates_per_h, 1e-6)
     faded = np.exp(-rates * _LAG_H[..., None]) @ (store.gains_per_kwh / rates)
     effect = np.abs(np.diff(faded, axis=0))  # of a kW in each cell (rows) on the level at each cell's end
-    slack = cells.slack(store, (sign > 0) != schedule.cooling) + (_RECOVERY_SHARE * back_kw * ~_INSIDE) @ effect
+    slack = (
+        cells.slack(store, (sign > 0) != schedule.cooling) + (_RECOVERY_SHARE * back_kw * ~_INSIDE) @ effect
+    )
     share = np.minimum(((slack + 1e-4) / (room_kw @ effect + 1e-9)).min(axis=2, keepdims=True), 1.0)
     if schedule.on_off:
         return np.asarray(room_kw * (share > 0.98))

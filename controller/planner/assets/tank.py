@@ -30,12 +30,16 @@ class Tank:
     dwell: Dwell | None = None
     blocked: Mask | None = None
     strictness: float = 1.0
+    cop_loss_per_k: float = 0.0
 
     def add(self, builder: Builder, costs: Costs) -> Part:
         outlook, hours = self.outlook, builder.horizon.hours
-        rate_per_h = max(outlook.loss_kw_per_k / outlook.capacity_kwh_per_k, 1e-6)
+        # A heat pump pays for each kelvin on all that it heats, which acts as a further standing loss.
+        lift_kw_per_k = self.cop_loss_per_k * float(outlook.draw_kw @ hours / hours.sum())
+        rate_per_h = max((outlook.loss_kw_per_k + lift_kw_per_k) / outlook.capacity_kwh_per_k, 1e-6)
+        draw_kw = outlook.draw_kw - lift_kw_per_k * (outlook.temperature_c - outlook.ambient_c)
         growth = np.exp(rate_per_h * np.cumsum(hours))
-        drawn_k = outlook.draw_kw / outlook.capacity_kwh_per_k * np.diff(growth, prepend=1.0) / rate_per_h
+        drawn_k = draw_kw / outlook.capacity_kwh_per_k * np.diff(growth, prepend=1.0) / rate_per_h
         free_c = outlook.ambient_c + (outlook.temperature_c - outlook.ambient_c - np.cumsum(drawn_k)) / growth
         kwh_per_k = outlook.capacity_kwh_per_k / outlook.cop
         weight = kwh_per_k * costs.dearest * self.strictness

@@ -37,6 +37,8 @@ class Tower:
     day_start: float | None = None
     """The last midnight, and the level's mean since then: the turnover counts by calendar day."""
     mean_level_m: float = 0.0
+    bend: float = 0.0
+    """The share of the flow for a kW that the pipe's friction takes at full power."""
 
     def add(self, builder: Builder, costs: Costs) -> Part:
         outlook, pump, hours = self.outlook, self.pump, builder.horizon.hours
@@ -44,6 +46,10 @@ class Tower:
         drawn_m = outlook.outflow_l_s * hours * M3_PER_H / pump.area_m2
         free_m = outlook.level_m - np.cumsum(drawn_m)
         kwh_cost = costs.dearest / m_per_kwh
+        # The level stays linear in power. The water that friction loses is paid for at the typical price.
+        curvature = 0.0 if self.on_off else 2 * self.bend / (1 - self.bend) / outlook.max_power_kw
+        mean_kw = min(float(drawn_m.sum() / hours.sum()) / m_per_kwh, outlook.max_power_kw)
+        kwh_cost += curvature * outlook.max_power_kw / m_per_kwh
         reservoir = Reservoir(
             now=outlook.level_m,
             free=free_m,
@@ -53,10 +59,13 @@ class Tower:
             high=np.maximum(pump.high_m, free_m),
             below_cost=OUT_OF_BOUNDS_KWH * kwh_cost * self.strictness,
             above_cost=OUT_OF_BOUNDS_KWH * kwh_cost * self.strictness,
-            end_value=np.array([END_VALUE_SHARE * costs.later / m_per_kwh]),
+            end_value=np.array([END_VALUE_SHARE * (costs.later + curvature * mean_kw) / m_per_kwh]),
         )
         drive = Drive(np.full(len(hours), outlook.max_power_kw), 1.0, self.min_kw, self.on_off, self.dwell)
         load = StoredLoad(self.name, builder, drive, reservoir)
+        if curvature:
+            piped = builder.power(f"{self.name}.piped", 0.0, np.inf, curvature=curvature)
+            builder.constrain(f"{self.name}.piped", 0.0, np.inf, (piped, 1.0), (load.power, -1.0))
         if pump.daily_turnover:
             first_day = builder.horizon.share_within(builder.horizon.now, builder.horizon.now + DAY)
             highest_m = float(drawn_m @ first_day) * 24 / float(hours @ first_day) / pump.daily_turnover
