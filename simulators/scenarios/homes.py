@@ -15,6 +15,7 @@ from simulators.scenarios.scenario import Scenario, Traits
 Table = Mapping[str, object]
 
 AARHUS: Table = {"timezone": "Europe/Copenhagen", "latitude": 56.1, "longitude": 10.2}
+SPOT_TARIFF: Table = {"fee_per_kwh": 0.10, "vat_percent": 25.0}  # export earns the spot price
 OUT_BY_DAY: Table = {
     "low_c": 16.0,
     "high_c": 25.0,
@@ -40,6 +41,7 @@ def rig_site(name: str, comfort: Table, **devices: Table) -> Site:
             "site": {"id": name, **AARHUS},
             "clock": {"source": "rig"},
             "comfort": comfort,
+            "tariff": SPOT_TARIFF,
             "devices": {each: {"profile": "rig", **table} for each, table in tables.items()},
         }
     )
@@ -113,7 +115,7 @@ def _catalogue() -> list[Scenario]:
         ),
         Scenario(
             rig_site("floor-house", STEADY, **_heating("modulation", 2.4, min_power_kw=0.5, cop=4.4)),
-            Traits(0.19, mass_h=160.0, emitter="floor", emitter_lag_h=9.0, window_m2=6.0, fixed_share=0.12),
+            Traits(0.19, mass_h=160.0, emitter="floor", emitter_lag_h=9.0, window_m2=6.0, fixed_share=0.08),
             "a heavy house whose floor slab answers over nine hours",
         ),
         Scenario(
@@ -197,7 +199,7 @@ def random_home(seed: int, control: Control | None = None) -> Scenario:
         window_m2=loss_kw_per_k * between(12, 45),
         window_turn_deg=generator.uniform(-60, 60),
         cop_factor=between(0.85, 1.1),
-        fixed_share=between(0.03, 0.15),
+        fixed_share=between(0.03, 0.1),
         roof_tilt_deg=between(15, 50),
         roof_turn_deg=generator.uniform(-60, 60),
     )

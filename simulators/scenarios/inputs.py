@@ -1,19 +1,21 @@
 """The prices, weather and use that a home meets over a span of days."""
 
+import calendar
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.site import Pump, Site
-from drivers.series import DAY, Array, PriceSlot, SpotSlot, WeatherPoint
+from drivers.localtime import wall_times
+from drivers.series import DAY, Array, PriceSlot, WeatherPoint
 from simulators.plant.conditions import SLOT_S, Conditions, slot_middles
 from simulators.scenarios import generated
 
 BEYOND_S = 3 * DAY  # forecasts look past the last day
-FEES_PER_KWH, VAT = 0.10, 0.25
-"""The tariff of a site that states none: import is (spot + fees) with VAT, and export earns spot."""
 MEAN_DEMAND = 0.35  # of a tower's pump's flow
 
 Series = Callable[[Array], Array]
@@ -39,16 +41,20 @@ def days_later(site: Site, start: float, days: float) -> float:
     return (datetime.fromtimestamp(start, site.zone) + timedelta(days=days)).timestamp()
 
 
-def retail(spot: Sequence[SpotSlot], site: Site) -> list[PriceSlot]:
-    return [
-        PriceSlot(slot.start, slot.end, (slot.price_per_kwh + FEES_PER_KWH) * (1 + VAT), slot.price_per_kwh)
-        for slot in spot
-    ]
+def local_months(site: Site, times: Array) -> NDArray[np.int64]:
+    """Counted from January 1970."""
+    return wall_times(site.zone, times).astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
+
+
+def month_s(month: int) -> float:
+    return calendar.monthrange(1970 + month // 12, month % 12 + 1)[1] * DAY
 
 
 def price_arrays(prices: Sequence[PriceSlot], times: Array) -> tuple[Array, Array]:
-    """Import and export prices at `times`; in a gap and past the end, those of the slot before."""
-    table = np.array(sorted((slot.start, slot.import_per_kwh, slot.export_per_kwh) for slot in prices))
+    """Import and export prices. Slots and times are in order; a gap takes the prices of the slot before."""
+    first, last = (bisect_right(prices, time, key=lambda slot: slot.start) for time in (times[0], times[-1]))
+    near = prices[max(first - 1, 0) : max(last, 1)]
+    table = np.array([(slot.start, slot.import_per_kwh, slot.export_per_kwh) for slot in near])
     rows = table[np.maximum(np.searchsorted(table[:, 0], times, side="right") - 1, 0)]
     return rows[:, 1], rows[:, 2]
 
@@ -72,14 +78,14 @@ def make_inputs(
     kinds = {device.kind for device in site.devices.values()}
     waterworks = bool(pumps) and kinds <= {"meter", "pump", "battery", "pv", "contact"}
     missing = {
-        "prices": prices is None,
+        "prices": prices is None and site.tariff.needs_spot,
         "weather": weather is None,
         "household load": load_kw is None and not waterworks,
         "hot-water draws": "water_heater" in kinds,
         "water demand": demand_l_s is None and bool(pumps),
     }
     if prices is None:
-        prices = retail(generated.spot_prices(start, last, zone, place.latitude, seed), site)
+        prices = site.tariff.apply(generated.spot_prices(start, last, zone, place.latitude, seed), zone)
     if weather is None:
         weather = generated.weather(start, last, place.latitude, place.longitude, seed)
     points = np.array([(point.time, point.temperature_c, point.ghi_w_m2) for point in weather])
@@ -98,4 +104,5 @@ def make_inputs(
         low_c=low_c,
         high_c=high_c,
     )
+    prices = sorted(prices, key=lambda slot: slot.start)
     return Inputs(start, end, prices, weather, conditions, tuple(name for name in missing if missing[name]))

@@ -1,6 +1,7 @@
 """A site, which is all that the controller is told, and the plant that stands behind its nameplates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +56,19 @@ class Scenario:
     site: Site
     traits: Traits = Traits()
     summary: str = "a middling house, sized to the nameplates"
+
+    def with_house(self, loss_kw_per_k: float | None, mass_h: float | None, emitter: Emitter | None) -> Self:
+        """With what the owner knows of the house in place of the assumptions."""
+        if not (loss_kw_per_k or mass_h or emitter):
+            return self
+        traits = replace(
+            self.traits,
+            loss_kw_per_k=loss_kw_per_k or self.traits.loss_kw_per_k,
+            mass_h=mass_h or self.traits.mass_h,
+            emitter=emitter or self.traits.emitter,
+            emitter_lag_h=None if emitter else self.traits.emitter_lag_h,
+        )
+        return replace(self, traits=traits, summary=f"a house as given, heated by {traits.emitter}")
 
     def build(self, conditions: Conditions, seed: int = 0) -> Home:
         """A fresh plant. Homes built from the same arguments behave alike, sensor noise included."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from controller.site import Battery, Site
-from drivers.series import DAY, Array, PriceSlot
+from drivers.series import DAY, HOUR, MINUTE, Array, PriceSlot
 from simulators.plant.home import Home
 from simulators.plant.house import CORE
 from simulators.plant.zone import WARM_SEASON_C
-from simulators.scenarios.inputs import price_arrays
+from simulators.scenarios.inputs import local_months, month_s, price_arrays
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +19,7 @@ class Score:
     cost: float
     """The bill, plus wear, less the stored value."""
     bill: float
+    """For energy, and for the months' peaks where the tariff charges them."""
     wear: float
     stored_value: float
     """Of what battery, tank, house and tower hold at the end beyond what they held at the start."""
@@ -98,7 +99,8 @@ class Ledger:
     """Counts from when it is made. Call `record` after each `advance`, or at least every five minutes."""
 
     def __init__(self, home: Home, site: Site, prices: Sequence[PriceSlot]) -> None:
-        self._home, self._site, self._prices = home, site, prices
+        self._home, self._site = home, site
+        self._prices = sorted(prices, key=lambda slot: slot.start)
         self._wear = {name: plate.wear_per_kwh for name, plate in site.devices_of(Battery).items()}
         self._rows = array("d")
         self._opening = self._stores()
@@ -131,6 +133,8 @@ class Ledger:
     def bills(self) -> Array:
         """The energy bill between each record and the next."""
         trace = self.trace()
+        if len(trace.time) < 2:
+            return np.zeros(0)
         import_price, export_price = price_arrays(self._prices, (trace.time[1:] + trace.time[:-1]) / 2)
         return np.diff(trace.import_kwh) * import_price - np.diff(trace.export_kwh) * export_price
 
@@ -139,7 +143,7 @@ class Ledger:
         trace, worth = self.trace(), worth_at(self._home.time, self._home, self._site, self._prices)
         rates = [worth.house, *worth.tanks.values(), *worth.batteries.values(), *worth.towers.values()]
         stored_value = float(np.dot(rates, self._stores() - self._opening))
-        bill = float(self.bills().sum())
+        bill = float(self.bills().sum()) + self._peak_charges(trace)
 
         def risen(totals: Array) -> float:
             return float(totals[-1] - totals[0])
@@ -159,6 +163,21 @@ class Ledger:
             export_kwh=risen(trace.export_kwh),
             heating_kwh=risen(trace.heating_kwh),
             heat_pump_starts=risen(trace.heat_pump_starts),
+        )
+
+    def _peak_charges(self, trace: Trace) -> float:
+        """A month that is simulated in part is charged for that part."""
+        tariff = self._site.tariff
+        if not tariff.peak_per_kw:
+            return 0.0
+        length_s = tariff.peak_minutes * MINUTE
+        edges = np.arange(trace.time[0] // length_s * length_s, trace.time[-1] + length_s, length_s)
+        power_kw = np.diff(np.interp(edges, trace.time, trace.import_kwh)) * HOUR / length_s
+        months = local_months(self._site, edges[:-1])
+        covered_s = np.diff(np.clip(edges, trace.time[0], trace.time[-1]))
+        return tariff.peak_per_kw * sum(
+            float(power_kw[months == month].max() * covered_s[months == month].sum()) / month_s(month)
+            for month in np.unique(months).tolist()
         )
 
     def _stores(self) -> Array:
