@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -54,13 +55,18 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def load_toml(path: Path, model: type[Model]) -> Model:
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(_plain_spaces(read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
     try:
         return model.model_validate(table, context={"folder": path.resolve().parent})
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from error
+
+
+def _plain_spaces(text: str) -> str:
+    """Text copied from a web page has no-break spaces, which TOML refuses outside strings."""
+    return re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f]""", lambda match: match[1] or " ", text)
 
 
 def describe(error: ValidationError) -> str:

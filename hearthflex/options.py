@@ -40,6 +40,8 @@ ColumnOption = Annotated[str | None, _settles("--column", "NAME", "The column of
 TimeColumnOption = Annotated[str | None, _settles("--time-column", "NAME", "The column of times.")]
 DateOrderOption = Annotated[str | None, _settles("--date-order", "dmy|mdy|ymd", "How to read 01/02/2024.")]
 DecimalOption = Annotated[str | None, _settles("--decimal", "point|comma", "How to read 1.234 and 1,234.")]
+OutdoorOption = Annotated[str | None, _settles("--outdoor", "NAME", "The weather's temperature column.")]
+SolarOption = Annotated[str | None, _settles("--solar", "NAME", "The weather's irradiance column.")]
 YearOption = Annotated[int | None, _settles("--year", "YEAR", "Of a file that counts the hours of a year.")]
 StampsOption = Annotated[
     str | None, _settles("--stamps", "start|end", "Whether a row's time starts or ends its period.")
@@ -56,6 +58,8 @@ def hints(
     decimal: str | None = None,
     year: int | None = None,
     stamps: str | None = None,
+    outdoor: str | None = None,
+    solar: str | None = None,
 ) -> Hints:
     try:
         zone = None if timezone is None else parse_zone(timezone)
@@ -74,6 +78,8 @@ def hints(
         column=column,
         time_column=time_column,
         year=year,
+        outdoor=outdoor,
+        solar=solar,
         stamps=_one_of("--stamps", stamps, places),
     )
 

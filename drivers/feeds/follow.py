@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import random
 import time
 from collections.abc import Awaitable, Callable
@@ -48,6 +49,7 @@ class _Feed(Generic[Item]):
     name: str
     kind: type[Item]
     cache: Cache
+    file: Path | None
     update: Callable[[float, list[Item]], Awaitable[list[Item]]]
     """From the time and what is known, to what is known after asking."""
     is_due: Callable[[float, float, list[Item]], bool]
@@ -65,7 +67,6 @@ async def follow_prices(
     """Calls `deliver` with the cached prices, and then with all known ones whenever they change."""
     # Tomorrow's prices are due at 13:00 for a day that ends at 24:00; Octopus's at 16:00 for 23:00.
     lead_s = 7 * HOUR if feed.source == "octopus" else 11 * HOUR
-    has_changed = _watch(feed.file)
 
     async def update(now: float, known: list[SpotSlot]) -> list[SpotSlot]:
         if feed.file:
@@ -82,10 +83,10 @@ async def follow_prices(
 
     def is_due(now: float, answered: float, known: list[SpotSlot]) -> bool:
         lacking = _covered_until(known, now) - now < lead_s
-        return has_changed() or now - answered >= (POLL_S if lacking else PRICE_REFRESH_S)
+        return now - answered >= (POLL_S if lacking else PRICE_REFRESH_S)
 
     cache = Cache(state_dir / "prices.json", feed.model_dump_json(exclude={"token_file", "token_env"}))
-    await _follow(_Feed("prices", SpotSlot, cache, update, is_due), deliver, clock)
+    await _follow(_Feed("prices", SpotSlot, cache, feed.file, update, is_due), deliver, clock)
 
 
 async def follow_weather(
@@ -99,7 +100,6 @@ async def follow_weather(
     clock: Clock = SYSTEM_CLOCK,
 ) -> NoReturn:
     """Calls `deliver` with the cached forecast, and then with each new one."""
-    has_changed = _watch(feed.file)
 
     async def update(now: float, known: list[WeatherPoint]) -> list[WeatherPoint]:
         today = now // DAY * DAY
@@ -117,11 +117,11 @@ async def follow_weather(
         return points
 
     def is_due(now: float, answered: float, known: list[WeatherPoint]) -> bool:
-        return has_changed() or now - answered >= WEATHER_REFRESH_S
+        return now - answered >= WEATHER_REFRESH_S
 
     settings = feed.model_dump_json(exclude={"token_file", "token_env"})
     cache = Cache(state_dir / "weather.json", f"{settings} {latitude} {longitude}")
-    await _follow(_Feed("weather", WeatherPoint, cache, update, is_due), deliver, clock)
+    await _follow(_Feed("weather", WeatherPoint, cache, feed.file, update, is_due), deliver, clock)
 
 
 async def _follow(feed: _Feed[Item], deliver: Callable[[list[Item]], object], clock: Clock) -> NoReturn:
@@ -129,11 +129,12 @@ async def _follow(feed: _Feed[Item], deliver: Callable[[list[Item]], object], cl
     known = [feed.kind(*row) for row in rows]
     if known:
         deliver(list(known))
-    failures = 0
+    failures, version = 0, None
     while True:
         now, wait_s = clock.now(), MINUTE
+        has_changed = version != (version := _version(feed.file))
         # An answer from the future means that the clock has been set back since.
-        if feed.is_due(now, answered, known) or failures or answered > now:
+        if feed.is_due(now, answered, known) or has_changed or failures or answered > now:
             try:
                 fresh = await feed.update(now, known)
             except Exception as error:
@@ -151,7 +152,11 @@ async def _follow(feed: _Feed[Item], deliver: Callable[[list[Item]], object], cl
                     deliver(list(known))
                     await asyncio.to_thread(feed.cache.save, now, [astuple(item) for item in known])
         # Spread out, so that a fleet does not ask in the same second.
-        await clock.sleep(wait_s * random.uniform(1.0, 1.2))
+        minute_s = MINUTE * random.uniform(1.0, 1.2)
+        for _ in range(math.ceil(wait_s / MINUTE)):
+            await clock.sleep(minute_s)
+            if _version(feed.file) != version:
+                break
 
 
 def _retry_s(failures: int, error: Exception) -> float:
@@ -177,22 +182,11 @@ def _covered_until(slots: list[SpotSlot], now: float) -> float:
     return until
 
 
-def _watch(path: Path | None) -> Callable[[], bool]:
-    """Whether the file is another than when last asked; the first time, it is."""
-    seen: list[object] = [None]
-
-    def has_changed() -> bool:
-        if path is None:
-            return False
-        try:
-            status = path.stat()
-            state: object = (status.st_mtime_ns, status.st_size)
-        except OSError:
-            state = "absent"
-        changed, seen[0] = state != seen[0], state
-        return changed
-
-    return has_changed
+def _version(path: Path | None) -> tuple[int, int] | None:
+    try:
+        return (path.stat().st_mtime_ns, path.stat().st_size) if path else None
+    except OSError:
+        return None
 
 
 def _log_notes(path: Path, notes: list[str]) -> None:

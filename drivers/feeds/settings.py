@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from dataclasses import replace
 from datetime import tzinfo
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -131,6 +132,8 @@ class PriceFeed(FeedSettings):
 class WeatherFeed(FeedSettings):
     source: Literal["open-meteo", "file"] = "open-meteo"
     days: Annotated[int, Field(ge=2, le=16)] = 7
+    outdoor: str | None = None
+    solar: str | None = None
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -138,4 +141,4 @@ class WeatherFeed(FeedSettings):
         return self
 
     def hints(self, zone: tzinfo) -> Hints:
-        return self._hints(zone)
+        return replace(self._hints(zone), outdoor=self.outdoor, solar=self.solar)

@@ -1,9 +1,10 @@
 """One HTTP request, bounded in time and size, whose failures never show the token."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from urllib.parse import quote, quote_plus, urlsplit
+from urllib.parse import urlsplit
 
 from drivers.errors import InputError
 from drivers.files.text import decode
@@ -26,9 +27,9 @@ class Request:
         return urlsplit(self.url).netloc
 
     def redacted(self, text: str) -> str:
-        for form in {self.token, quote(self.token, safe=""), quote_plus(self.token)} - {""}:
-            text = text.replace(form, "***")
-        return text
+        """A server may quote the request, with any of the token's characters escaped."""
+        pattern = "".join(f"(?:{re.escape(letter)}|(?i:%{ord(letter):02x}))" for letter in self.token)
+        return re.sub(pattern, "***", text) if pattern else text
 
 
 class Refused(InputError):

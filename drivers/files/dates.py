@@ -134,8 +134,9 @@ def midnights(stamps: Sequence[Stamp], order: DateOrder | None, place: Callable[
         return valid["dmy"]
     best, *others = sorted(valid.values(), key=np.ptp)
     # Read in the wrong order, days that follow each other lie a month or a year apart.
+    # With one row to a date, they may well be months.
     steps = np.diff(np.unique(best))
-    in_a_row = len(steps) > 0 and np.median(steps) == DAY
+    in_a_row = 0 < len(steps) < len(best) - 1 and np.median(steps) == DAY
     for other in others:
         if not np.array_equal(best, other) and not (in_a_row and np.ptp(other) > np.ptp(best)):
             choices = " or ".join(f"--date-order {each}" for each in valid)

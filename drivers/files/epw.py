@@ -19,6 +19,7 @@ _FIELDS = {
     "day": 2,
     "hour": 3,
     "dry bulb": 6,
+    "extraterrestrial": 10,
     "global": 13,
     "direct": 14,
     "diffuse": 15,
@@ -38,6 +39,7 @@ class Epw:
     wall: Array
     """The end of each row's period, as if the year were 2000."""
     temperature_c: Array
+    extraterrestrial_w_m2: Array
     global_w_m2: Array
     direct_w_m2: Array
     diffuse_w_m2: Array
@@ -97,7 +99,7 @@ def parse(text: str, origin: str) -> Epw:
         HOUR / per_hour,
         np.repeat(hours, counts) + within * HOUR / per_hour,
         field("dry bulb", _MISSING_C),
-        *(field(name, _MISSING_W_M2) for name in ("global", "direct", "diffuse")),
+        *(field(name, _MISSING_W_M2) for name in ("extraterrestrial", "global", "direct", "diffuse")),
     )
 
 

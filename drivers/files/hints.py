@@ -24,6 +24,9 @@ class Hints:
     currency: str = "EUR"
     """Where a file offers prices in several."""
     time_column: str | None = None
+    outdoor: str | None = None
+    solar: str | None = None
+    """With `outdoor`, the columns of a weather file."""
     year: int | None = None
     """Of a file that counts the hours of a year."""
     step_s: float | None = None

@@ -1,5 +1,6 @@
 """Where in a file's rows the title, the header, the data and the footer are."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -32,14 +33,16 @@ class _Shape:
 
     def fits(self, cells: list[str]) -> bool:
         if self.dated:
-            return self.has_date(cells) and len(cells) > 1 - (not self.numeric)
+            numbers_fit = any(is_missing(cell) or is_value(cell) for cell in _at(cells, self.numeric))
+            return self.has_date(cells) and (numbers_fit or not self.numeric)
         numbers = sum(parse_number(cell) is not None for cell in _at(cells, self.numeric))
         return numbers > self._words(cells)
 
     def is_header(self, cells: list[str]) -> bool:
         named = self._words(cells)
         if self.dated:
-            return named > 0 and not self.has_date(cells) and sum(map(bool, cells)) > bool(self.numeric)
+            is_wide = sum(map(bool, cells)) > bool(self.numeric) or not any(_at(cells, self.dated))
+            return named > 0 and not self.has_date(cells) and is_wide
         return named > 0 and not self.fits(cells)
 
     def _words(self, cells: list[str]) -> int:
@@ -63,7 +66,7 @@ def find_layout(rows: list[Row], origin: str) -> Layout:
         first = next((start for start, (_, cells) in enumerate(data) if shape.fits(cells)), None)
     if first is None:
         raise InputError(f"{origin}: has no rows of data")
-    head = next((row for row in reversed(range(first)) if shape.is_header(data[row][1])), None)
+    head = _find_header([cells for _, cells in data[:first]], shape)
     width = max(len(cells) for _, cells in data[first : first + _SAMPLE_ROWS])
     if head is not None:
         top, names = _names([cells for _, cells in data[: head + 1]])
@@ -83,6 +86,19 @@ def find_layout(rows: list[Row], origin: str) -> Layout:
         cells += [""] * (len(names) - len(cells))
     names = [" ".join(name.split()) or f"column {position}" for position, name in enumerate(names, 1)]
     return Layout(comments + [cells for _, cells in data[:top]], names, body)
+
+
+def _find_header(rows: list[list[str]], shape: _Shape) -> int | None:
+    """The last row that names columns, unless it is a repeat or a spoilt row of data."""
+    heads = [row for row, cells in enumerate(rows) if shape.is_header(cells)]
+    if not heads:
+        return None
+    last = rows[heads[-1]]
+    for row in heads[:-1]:
+        is_rival = any(map(is_value, last)) and not any(map(is_value, rows[row]))
+        if rows[row] == last or (is_rival and len(rows[row]) >= len(last)):
+            return row
+    return heads[-1]
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -109,9 +125,16 @@ def _find_shape(rows: list[Row]) -> _Shape:
             elif parse_number(cell) is not None:
                 numbers[column] += 1
     return _Shape(
-        [column for column, count in dates.items() if count * 2 > len(valued)],
+        [column for column, count in dates.items() if count * 3 > len(valued) and count > numbers[column]],
         [column for column, count in numbers.items() if count * 2 > filled[column]],
     )
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    units = [cell for cell in filled if is_unit(cell) or cell[0] in "([" or cell == "-"]
+    # Energy-Charts writes "Price (EUR/MWh)" below the name, and nothing below the time's.
+    return len(units) * 2 >= len(filled) or (not cells[0] and all("(" in cell for cell in filled))
 
 
 def _names(rows: list[list[str]]) -> tuple[int, list[str]]:
@@ -120,11 +143,9 @@ def _names(rows: list[list[str]]) -> tuple[int, list[str]]:
     if len(rows) == 1:
         return 0, last
     above = rows[-2] + [""] * (len(last) - len(rows[-2]))
-    filled = [cell for cell in last if cell]
-    units = sum(is_unit(cell) or cell[0] in "([" or cell == "-" for cell in filled)
-    if units * 2 >= len(filled) and sum(map(bool, above)) >= max(2, len(filled)):
+    if _is_units(last) and sum(map(bool, above)) >= max(2, sum(map(bool, last))):
         last = last + [""] * (len(above) - len(last))
-        pairs = zip(above, (unit.strip("()[]-") for unit in last), strict=True)
+        pairs = zip(above, (unit.strip("[]-") for unit in last), strict=True)
         return len(rows) - 2, [f"{name} [{unit}]" if unit else name for name, unit in pairs]
     return len(rows) - 1, last
 
@@ -143,7 +164,9 @@ def _without_footer(rows: list[Row], shape: _Shape, header: list[str]) -> list[R
         cells = body[-1][1]
         label = next(cell for cell in cells if cell)
         if shape.dated:
-            is_data = shape.has_date(cells) or any(cell[:1].isdigit() for cell in _at(cells, shape.dated[:1]))
+            is_data = shape.has_date(cells) or any(
+                re.match(r"\d+([-/.]|$)", cell) for cell in _at(cells, shape.dated[:1])
+            )
             is_data = is_data and (shape.has_date(cells) or not mentions(label, _SUMMARY))
         else:
             is_data = any(map(is_value, cells)) and not mentions(label, _SUMMARY)

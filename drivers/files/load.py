@@ -57,8 +57,8 @@ class Load:
 
 
 def read_load(path: Path, hints: Hints = NO_HINTS) -> Load:
-    table = read_table(path, hints)
-    log = as_log(table)
+    log = as_log(read_table(path, hints))
+    table = log.table
     if not log.dated:
         raise InputError(f"{path}: has no dates; name the column that holds them with --time-column")
     if len(log.times) < 2 or log.step_s > 6 * HOUR:

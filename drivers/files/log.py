@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.files.hints import NO_HINTS, Hints
 from drivers.files.numbers import is_missing
-from drivers.files.stamps import Stamps, read_stamps
+from drivers.files.reshape import reshaped
+from drivers.files.stamps import Stamps, is_start, read_stamps
 from drivers.files.table import Column, Table, read_table
 from drivers.files.units import convert
 from drivers.files.zones import place, shown_zone, stated_zone
-from drivers.series import HOUR, MINUTE, Array, iso
+from drivers.series import DAY, HOUR, MINUTE, Array, iso
 
 Rows = NDArray[np.intp]
 _RUN = 4  # this many equal steps in a row are a resolution of their own, and not gaps
@@ -72,6 +73,7 @@ class Log:
         )
         if at_end:
             return self.times - _lengths(np.diff(self.times)[::-1], self.step_s)[::-1], self.times
+        self._refuse_likely_ends()
         gaps = np.diff(self.times)
         lengths = _lengths(gaps, self.step_s)
         if self.stamps.length_s is not None:
@@ -82,6 +84,17 @@ class Log:
             usable = (given > 0) & (given <= np.append(gaps, np.inf))
             lengths = np.where(usable, given, lengths)
         return self.times, self.times + lengths
+
+    def _refuse_likely_ends(self) -> None:
+        """Rows from 00:15 to 00:00 are more likely whole days by their ends than a span cut so."""
+        first, last = self.stamps.wall[self.rows[[0, -1]]] % DAY
+        name = self.table.names[self.stamps.columns[0]] if self.stamps.columns else "start"
+        is_said = self.table.hints.stamps or self.stamps.length_s is not None or is_start(name)
+        if self.dated and not is_said and (first, last) == (self.step_s, 0):
+            raise InputError(
+                f"{self.where(0)}: the times run from one step after midnight to midnight, as if each ended "
+                "its period; give --stamps end or --stamps start"
+            )
 
     def _clash(self, position: int, column: int) -> InputError:
         same = self.rows[self.slots == self.slots[position]]
@@ -97,12 +110,15 @@ def _lengths(gaps: Array, step_s: float) -> Array:
     """For one row more than there are gaps: the resolution in force, which may change along the file."""
     lengths = np.empty(len(gaps) + 1)
     edges = [0, *(np.flatnonzero(np.diff(gaps)) + 1).tolist(), len(gaps)] if len(gaps) else []
-    current = step_s
-    for first, last in pairwise(edges):
-        if gaps[first] < current or (last - first >= _RUN and gaps[first] <= max(HOUR, step_s)):
+    runs = [
+        (first, last, last - first >= _RUN and gaps[first] <= max(HOUR, step_s))
+        for first, last in pairwise(edges)
+    ]
+    current = next((gaps[first] for first, _, is_resolution in runs if is_resolution), step_s)
+    for first, last, is_resolution in runs:
+        is_usual = gaps[first] == step_s and (last - first > 1 or step_s % current)
+        if is_resolution or is_usual or gaps[first] < current:
             current = gaps[first]
-        elif gaps[first] == step_s and (last - first > 1 or step_s % current):
-            current = step_s
         lengths[first:last] = current
     lengths[-1] = current
     return lengths
@@ -116,6 +132,7 @@ def read_log(path: Path, hints: Hints = NO_HINTS) -> Log:
 def as_log(table: Table, *, customary: tzinfo | None = None, otherwise: tzinfo | None = None) -> Log:
     """The zone is the first of: the file's own word, the publisher's `customary` one, the hint, the one whose
     clock changes the times show, and `otherwise`."""
+    table = reshaped(table)
     stamps = read_stamps(table)
     rows = np.flatnonzero(~np.isnan(stamps.wall))
     steps = np.diff(stamps.wall[rows])
@@ -124,8 +141,13 @@ def as_log(table: Table, *, customary: tzinfo | None = None, otherwise: tzinfo |
     times = stamps.wall[rows] - np.nan_to_num(stamps.offset_s[rows])
     naive = np.isnan(stamps.offset_s[rows])
     notes = list(stamps.notes)
-    zone = stated_zone(table, stamps.columns) or customary or table.hints.zone
+    zone = stated_zone(table, stamps.columns) or customary
     if stamps.dated and naive.any():
+        hint = table.hints.zone
+        # "CET" may mean +01:00 all year, and "GMT" British time: the hint holds where it fits better.
+        if hint and (zone is None or _misfits(stamps.wall[rows], hint) < _misfits(stamps.wall[rows], zone)):
+            zone = hint
+            notes.append(f"the times are read as {zone} (--timezone)")
         zone = zone or _unstated_zone(table, stamps, rows, otherwise, notes)
         times[naive] = _in_utc(table, stamps, rows, zone)[naive]
     if stamps.elapsed_s is not None:
@@ -136,15 +158,29 @@ def as_log(table: Table, *, customary: tzinfo | None = None, otherwise: tzinfo |
     order = np.argsort(times, kind="stable")
     unique, slots = np.unique(times[order], return_inverse=True)
     return Log(
-        table, unique, _usual_step(unique), zone or UTC, stamps.dated, notes, stamps, rows[order], slots
+        table,
+        unique,
+        _usual_step(unique),
+        zone or table.hints.zone or UTC,
+        stamps.dated,
+        notes,
+        stamps,
+        rows[order],
+        slots,
     )
 
 
 def _usual_step(times: Array) -> float:
     steps, counts = np.unique(np.diff(times), return_counts=True)
-    if not len(steps):
+    if not len(steps) or (counts.max() == 1 and HOUR < steps[0] < DAY):  # gaps, for all that is known
         return HOUR
     return float(steps[np.argmax(counts)] if counts.max() * 4 > len(times) else np.median(np.diff(times)))
+
+
+def _misfits(wall: Array, zone: tzinfo) -> bool:
+    """Whether the times go through an hour that the zone skips, or repeat one that it does not."""
+    placed = place(wall, zone)
+    return bool(placed.skipped.any()) or len(np.unique(placed.times)) < len(wall)
 
 
 def _unstated_zone(
@@ -190,14 +226,11 @@ def _in_utc(table: Table, stamps: Stamps, rows: Rows, zone: tzinfo) -> Array:
             f"{table.where(row)}: the clocks show this time twice, and the rows are in no order that tells "
             "which is which; export the file sorted by time, or in UTC"
         )
+    real = np.flatnonzero(~placed.skipped)
     for position in np.flatnonzero(placed.skipped).tolist():
-        row = int(rows[position])
+        row, after = int(rows[position]), int(np.searchsorted(real, position))
         contents = _contents(table, stamps, row)
-        beside = [
-            _contents(table, stamps, int(rows[each]))
-            for each in (position - 1, position + 1)
-            if 0 <= each < len(rows)
-        ]
+        beside = [_contents(table, stamps, int(rows[each])) for each in real[max(after - 1, 0) : after + 1]]
         if contents and contents not in beside and not stamps.even_days:
             raise InputError(
                 f"{table.quote(row, stamps.columns[0])} is a time that the clocks of {zone} skip; "

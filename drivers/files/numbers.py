@@ -1,6 +1,5 @@
 """Numbers as people and spreadsheets write them."""
 
-import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from drivers.files.units import is_unit
 _MISSING = re.compile(
     r"(?i)|[-–—?.]+|nan|n[/.]?[ae]\.?|null|none|nil|missing|unknown|unavailable|k\.a\.|<na>|#[\w/]+[!?]?"
 )
+_LARGEST = 1e30  # no measurement, and sums and products of it stay finite
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _SHAPE = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])? ?(?P<before>[€£$]|[A-Z]{3} )? ?(?P<inner>-)?"
@@ -36,7 +36,7 @@ def is_missing(cell: str) -> bool:
 
 def parse_number(cell: str) -> Number | None:
     if plain := _PLAIN.fullmatch(cell):
-        if not math.isfinite(value := float(cell)):
+        if abs(value := float(cell)) > _LARGEST:
             return None
         if not plain[1]:
             return Number(value)
@@ -48,7 +48,7 @@ def parse_number(cell: str) -> Number | None:
         return None
     unit = (match["before"] or "") + (match["after"] or "")
     number = _unsigned(re.sub("[ '’]", "", match["digits"]), match["exponent"] or "")
-    if number is None or not math.isfinite(number.value) or (unit and not is_unit(unit)):
+    if number is None or number.value > _LARGEST or (unit and not is_unit(unit)):
         return None
     if match["open"] or match["inner"] or match["trailing"] or match["sign"] == "-":
         number.value = -number.value

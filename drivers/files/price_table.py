@@ -9,15 +9,15 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.files.areas import area_code, area_in, choose_area
 from drivers.files.dates import looks_dated
-from drivers.files.log import Log, as_log
+from drivers.files.log import Log, Rows, as_log
 from drivers.files.slots import NoPrices, Prices, in_order, spot_slot
 from drivers.files.table import Table
 from drivers.files.units import PriceUnit, mentions, price_unit_in, words
-from drivers.series import HOUR
+from drivers.series import HOUR, Array
 
 _PRICE = r"\w*(price|preis|pris|prijs)\w*|prix|precio|prezzo|preco|hinta|cena|spot|rates?|tariff?|rrp|lmp"
 _SPOT = r"spot\w*|day ?ahead|wholesale|market\w*"
-_AREA = r"(price |bidding |market |delivery |map )?(area|zone|region|country)( code| name)?|bzn|map code"
+_AREA = r"(price|bidding|market|delivery|map)? ?(area|zone|region|country)( code| name)?|bzn|map code"
 _NO_PRICE = "volume|quantity|consumption|load|demand|index|id|sequence|resolution|position|version"
 _LONGEST_SLOT_S = 32 * 24 * HOUR
 
@@ -38,9 +38,11 @@ def prices_in_table(table: Table, area: str | None) -> Prices:
     notes = list(log.notes)
     per_kwh, currency = _unit(log, column, bool(row_area or column_area), notes)
     starts, ends = log.periods()
-    if log.stamps.even_days:  # one row stands for both passes through the doubled hour
-        ends = np.where(np.append(starts[1:], 0) - ends == HOUR * _clock_change(log), ends + HOUR, ends)
-    values = log.values(column)
+    if log.stamps.even_days:
+        starts, ends, positions = _with_doubled_hour(log, starts, ends)
+    else:
+        positions = np.arange(len(starts))
+    values = log.values(column)[positions]
     known = ~np.isnan(values) & (ends - starts <= _LONGEST_SLOT_S)
     rows = zip(starts[known].tolist(), ends[known].tolist(), values[known].tolist(), strict=True)
     slots = in_order((spot_slot(*row, per_kwh) for row in rows), table.origin)
@@ -48,11 +50,16 @@ def prices_in_table(table: Table, area: str | None) -> Prices:
     return Prices(slots, currency, area_code(found) if found else None, notes)
 
 
-def _clock_change(log: Log) -> np.ndarray:
-    """1 for the rows that the next row follows by the wall clock, else NaN."""
+def _with_doubled_hour(log: Log, starts: Array, ends: Array) -> tuple[Array, Array, Rows]:
+    """Where every day has 24 hours, one row stands for both passes through the hour that is doubled."""
     wall = np.empty(len(log.times))
     wall[log.slots] = log.stamps.wall[log.rows]
-    return np.where(np.diff(wall, append=np.inf) == log.step_s, 1.0, np.nan)
+    changes = starts[1:][np.diff(starts) - np.diff(wall) == HOUR]
+    again = np.flatnonzero(
+        ((starts[:, None] >= changes - 2 * HOUR) & (starts[:, None] < changes)).any(axis=1)
+    )
+    positions = np.append(np.arange(len(starts)), again)
+    return np.append(starts, starts[again] + HOUR), np.append(ends, ends[again] + HOUR), positions
 
 
 def _customary_zone(table: Table) -> ZoneInfo | None:
@@ -101,10 +108,15 @@ def _first_auction(table: Table) -> Table:
 
 def _one_currency(table: Table) -> Table:
     for column in _text_columns(table):
-        if mentions(table.names[column], "currency") and len(set(cells := table.texts(column)) - {""}) > 1:
-            if table.hints.currency not in cells:
-                raise InputError(f"{table.origin}: column {table.names[column]!r} mixes currencies")
-            return table.keep(row for row, cell in enumerate(cells) if cell == table.hints.currency)
+        if mentions(table.names[column], "currency"):
+            cells = table.texts(column)
+            currencies = {cell: price_unit_in(cell).currency for cell in set(cells)}
+            if len(found := set(currencies.values()) - {None}) > 1:
+                if table.hints.currency not in found:
+                    raise InputError(f"{table.origin}: column {table.names[column]!r} mixes currencies")
+                return table.keep(
+                    row for row, cell in enumerate(cells) if currencies[cell] == table.hints.currency
+                )
     return table
 
 
@@ -123,7 +135,7 @@ def _price_column(log: Log, area: str | None) -> tuple[int, str | None]:
         raise NoPrices(f"{table.origin}: no column holds prices; it has {table.listing()}")
     areas = {column: own.code for column in columns if (own := area_in(names[column]))}
     found = None
-    if area is not None and (exact := [each for each in columns if words(names[each]) == words(area)]):
+    if area is not None and (exact := [each for each in columns if _is_named(names[each], area)]):
         columns, found = exact, area
     elif areas:
         found = choose_area(list(areas.values()), area, table.origin)
@@ -150,6 +162,11 @@ def _price_column(log: Log, area: str | None) -> tuple[int, str | None]:
     return columns[0], found
 
 
+def _is_named(name: str, area: str) -> bool:
+    """A column may be of an area that is no bidding zone, such as Nord Pool's SYS."""
+    return words(name) == words(area) or (not area_in(area) and mentions(name, re.escape(words(area))))
+
+
 def _is_no_price(table: Table, column: int) -> bool:
     return table.unit(column) is not None and not price_unit_in(table.unit_text(column)).stated
 
@@ -168,8 +185,8 @@ def _unit(log: Log, column: int, is_market: bool, notes: list[str]) -> tuple[flo
         return hinted.per_kwh or 1.0, hinted.currency or currency
     money = next((unit.money for unit in stated if unit.money), None)
     energy_kwh = next((unit.energy_kwh for unit in stated if unit.energy_kwh), None)
-    if mentions(name, "(spot|day ahead) price (eur|dkk)") and any(
-        words(each) == "price area" for each in table.names
+    if mentions(name, "(spot|day ?ahead) ?price ?(eur|dkk)") and any(
+        mentions(each, "price ?area") for each in table.names
     ):
         energy_kwh = energy_kwh or 1000.0  # Energi Data Service
     if mentions(name, "value (inc|exc) vat") and money is None:

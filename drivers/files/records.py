@@ -18,7 +18,7 @@ def is_json(text: str) -> bool:
 
 def parse_json(text: str, origin: str) -> Any:
     """Values that follow each other, one a line or not, come as a list."""
-    text = re.sub(r"(?m)^[ \t]*//.*", "", text)
+    text = re.sub(r"(?m)^[ \t]*//.*|,(?=[ \t]*\n\s*[\]}])", "", text)  # comments, and a last comma
     values, position = [], 0
     try:
         while start := re.compile(r"\S").search(text, position):
@@ -72,6 +72,9 @@ def _tables(holder: dict[str, Any], outer: list[list[str]], depth: int) -> Itera
                     f"{name} [{units[name]}]" if name in units else name: each for name, each in value.items()
                 }
             yield from _tables(value, facts, depth + 1)
+        elif isinstance(value, list) and value and all(map(_is_pair, value)):
+            rows = [list(map(_cell, pair)) for pair in value]
+            yield Layout(facts, ["time", key or "value"], list(enumerate(rows, 1)))
         elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
             records = [dict(_flatten(item, "", 0)) for item in value]
             names = sorted({name for record in records for name in record})
@@ -88,6 +91,10 @@ def _flatten(record: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[
             yield prefix + key, _cell(value)
         elif isinstance(value, dict) and depth < 3:
             yield from _flatten(value, f"{prefix}{key}.", depth + 1)
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(map(_is_scalar, value))
 
 
 def _is_scalar(value: Any) -> bool:

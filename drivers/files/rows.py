@@ -6,11 +6,10 @@ import io
 import re
 import zipfile
 import zlib
-from collections import Counter
 from pathlib import Path
 
 from drivers.errors import InputError
-from drivers.files.dates import looks_dated
+from drivers.files.dates import looks_dated, parse_clock, parse_stamp, split_range
 from drivers.files.numbers import parse_number
 from drivers.files.text import LARGEST_BYTES, decode, read_bytes, read_limited
 from drivers.files.workbook import sheets
@@ -37,9 +36,7 @@ def read_content(path: Path) -> str | list[Row]:
             data = archive.read(_only_member(archive, origin))
     except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
         raise InputError(f"{path}: cannot be unpacked: {error}") from error
-    text = (
-        re.sub(r"\A\s*```\w*(?=\n)|```\s*\Z", "", text) if "```" in (text := decode(data, origin)) else text
-    )
+    text = decode(data, origin)
     if not text.strip():
         raise InputError(f"{path}: is empty")
     return text
@@ -80,6 +77,13 @@ def is_value(cell: str) -> bool:
     return parse_number(cell) is not None or looks_dated(cell)
 
 
+def _is_whole_value(cell: str) -> bool:
+    start, end = split_range(cell)
+    return bool(
+        parse_number(cell) or (parse_stamp(start) and (not end or parse_stamp(end) or parse_clock(end)))
+    )
+
+
 def _find_separator(lines: list[str]) -> str:
     lines = [line for line in lines if line.strip()]
     middle = max(0, (len(lines) - _SAMPLE_LINES) // 2)
@@ -92,8 +96,7 @@ def _find_separator(lines: list[str]) -> str:
             rows = _split(sample, separator)
         except csv.Error:
             continue
-        widths = Counter(len(cells) for _, cells in rows if len(cells) > 1 and any(map(is_value, cells)))
-        counts[separator] = widths.total()
+        counts[separator] = sum(len(cells) > 1 and any(map(_is_whole_value, cells)) for _, cells in rows)
     # Commas and spaces also stand inside cells, so the other separators go first.
     most = max(counts.values(), default=0)
     return next((each for each, count in counts.items() if count > 0.5 * most), ",")

@@ -69,8 +69,12 @@ def read_stamps(table: Table) -> Stamps:
     return stamps
 
 
+def is_start(name: str) -> bool:
+    return mentions(name, _START)
+
+
 def _is_end(name: str) -> bool:
-    return mentions(name, _END) and not mentions(name, _START)
+    return mentions(name, _END) and not is_start(name)
 
 
 def _holds_dates(table: Table, column: int) -> bool:
@@ -111,14 +115,27 @@ def _from_dates(table: Table, column: int) -> Stamps:
         elif start or any(map(_has_digit, table.rows[row][1])):
             raise InputError(f"{table.quote(row, column)} is no date and time; write it as 2024-01-31 13:00")
     stamps = Stamps([column], np.full(len(table), np.nan), np.full(len(table), np.nan))
-    days = midnights(parsed, table.hints.date_order, lambda position: table.quote(rows[position], column))
+    order = table.hints.date_order or ("dmy" if _is_entsoe(table, column) else None)
+    days = midnights(parsed, order, lambda position: table.quote(rows[position], column))
     stamps.wall[rows] = days + [stamp.clock_s or 0.0 for stamp in parsed]
     stamps.offset_s[rows] = [np.nan if stamp.offset_s is None else stamp.offset_s for stamp in parsed]
     if not any(stamp.clock_s for stamp in parsed):
         _add_time_of_day(table, stamps)
     elif any(end for _, end in cells):
         stamps.length_s = _until(stamps, [end for _, end in cells])
+    else:
+        stamps.at_end = any(stamp.clock_s == DAY for stamp in parsed)
     return stamps
+
+
+def _is_entsoe(table: Table, column: int) -> bool:
+    """Its exports put the day first. A spreadsheet leaves their ranges alone, as it takes them for text."""
+    starts = [parse_stamp(split_range(cell)[0]) for cell in table.sample(column) if " - " in cell]
+    return (
+        mentions(table.names[column], "mtu")
+        and bool(starts)
+        and all(each and each.fields[1] <= 12 for each in starts)
+    )
 
 
 def _has_digit(cell: str) -> bool:

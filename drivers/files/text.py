@@ -59,7 +59,10 @@ def decode(data: bytes, origin: str) -> str:
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
         raise InputError(f"{origin}: is not a text file")
     # Joined files carry a mark at each seam; NUL and Ctrl-Z are padding from loggers and DOS.
-    return re.sub("[\ufeff\x00\x1a]", "", text).replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub("[\ufeff\x00\x1a]", "", text).replace("\r\n", "\n").replace("\r", "\n")
+    if fence := re.match(r"\s*```\w*(?=\n)", text):  # copied from a page of Markdown
+        return text[fence.end() :].rstrip().removesuffix("```")
+    return text
 
 
 def _decode(data: bytes) -> str:

@@ -117,7 +117,8 @@ class PriceUnit:
 
 
 def price_unit_in(text: str) -> PriceUnit:
-    spelled = re.sub(r"(?<=[a-z])([km]wh)\b", r" \1", words(text))
+    spelled = re.sub(r"([km]wh)e?\b", r" \1", words(text))
+    spelled = re.sub(rf"(?<=price)({_CURRENCIES})\b", r" \1", spelled)
     parts = [part for part in spelled.split() if part not in ("per", "pro", "je", "par")]
     energy = next((part for part in parts if part in ("kwh", "mwh")), None)
     before_energy = parts[parts.index(energy) - 1] if energy else None

@@ -1,7 +1,6 @@
 """Outdoor temperature and irradiance from any file or reply that holds them."""
 
 import calendar
-import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
@@ -15,7 +14,8 @@ from drivers.files.log import Log, as_log
 from drivers.files.numbers import parse_number
 from drivers.files.rows import Row, read_content
 from drivers.files.table import Table, parse_table
-from drivers.files.units import convert, mentions, quantity
+from drivers.files.units import mentions
+from drivers.files.weather_columns import global_w_m2, outdoor_c
 from drivers.series import DAY, HOUR, Array, WeatherPoint, iso
 
 LONGEST_GAP_S = 6 * HOUR
@@ -23,20 +23,6 @@ LONGEST_GAP_S = 6 * HOUR
 _LONGEST_FILL_DAYS = 7
 _LEAP_YEAR_START = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
 _LEAP_DAY = 59
-_MISSING = (-999.0, -9999.0, -99.0, -99.9, -999.9, 999.0, 999.9, 9999.0)
-
-_OUTDOOR = r"temperature 2m|t2m|2t|dry ?bulb|out\w*|ext|exterior|amb\w*|aussen\w*|buiten\w*|ude\w*|ta|tt tu"
-_TEMPERATURE = rf"\w*temp\w*|t|tair|tout|tamb|text|{_OUTDOOR}"
-_NOT_AIR = (
-    r"dew\w*|taupunkt|apparent|feels?|soil|wet|ground|sea|water|surface|min|max|in|indoor|inside|int|room|"
-    r"supply|flow|module|cell|source|uncert\w*|flag"
-)
-_GLOBAL = r"ghi|global\w*|shortwave|g h|sw dwn|ssrd|glob\w*"
-_SUN = rf"{_GLOBAL}|solar\w*|\w*radiation|irradian\w*|\w*strahlung|sol|sun"
-_NOT_GLOBAL = (
-    r"direct|diffuse?|dni|dhi|beam|tilted|gti|poa|clear ?sky|clrsky|terrestrial|thermal|longwave|duration|"
-    r"south|north|east|west|illum\w*|source|uncert\w*|flag|zenith|azimuth|elevation|angle|sum"
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,29 +82,42 @@ def parse_weather(
     if about.typical:
         new_year = datetime(hints.year or year, 1, 1, tzinfo=UTC).timestamp() - offset_s
         first = new_year if start is None else start
-        record = _lay(record, offset_s, first, first + 366 * DAY if end is None else end)
-    return replace(about, points=_points(record, origin, about.notes))
+        record = _lay(record, offset_s, first, first + 365 * DAY if end is None else end)
+    return replace(about, points=_points(record, origin, start, end, about.notes))
 
 
 def _from_epw(file: epw.Epw) -> tuple[_Record, Weather, int, float]:
     about = Weather([], file.latitude, file.longitude, typical=True)
     times = file.wall - file.offset_s
+    lag_s = _lag_s(file, times)
     ghi_w_m2 = np.where(file.global_w_m2 > radiation.HIGHEST_W_M2, np.nan, file.global_w_m2)
     if not np.nan_to_num(ghi_w_m2).any():
         ghi_w_m2[:] = np.nan
     if np.isnan(ghi_w_m2).any():
-        height = radiation.sun_height(times - file.step_s / 2, file.latitude, file.longitude)
+        height = radiation.sun_height(times - lag_s, file.latitude, file.longitude)
         parts = radiation.from_parts(file.direct_w_m2, file.diffuse_w_m2, height)
         about.notes.append(
             "missing global irradiance is made up of direct, cut to a clear sky's, and diffuse"
         )
         ghi_w_m2 = np.where(np.isnan(ghi_w_m2), parts, ghi_w_m2)
     return (
-        _Record(times, file.temperature_c, ghi_w_m2, file.step_s, file.step_s / 2),
+        _Record(times, file.temperature_c, ghi_w_m2, file.step_s, lag_s),
         about,
         file.year,
         file.offset_s,
     )
+
+
+def _lag_s(file: epw.Epw, times: Array) -> float:
+    """The format wants means over the step before, but some makers write the value at the row's own time.
+    The radiation above the atmosphere shows which, since no cloud touches it."""
+    outside_w_m2 = np.nan_to_num(file.extraterrestrial_w_m2)
+
+    def likeness(lag_s: float) -> float:
+        height = np.maximum(radiation.sun_height(times - lag_s, file.latitude, file.longitude), 0.0)
+        return float(height @ outside_w_m2) / max(float(np.linalg.norm(height)), 1e-9)
+
+    return max((file.step_s / 2, 0.0), key=likeness)
 
 
 def _from_table(table: Table) -> tuple[_Record, Weather, int, float]:
@@ -127,8 +126,8 @@ def _from_table(table: Table) -> tuple[_Record, Weather, int, float]:
     if not log.dated:
         raise InputError(f"{table.origin}: has no dates; name the column that holds them with --time-column")
     about = Weather([], latitude, longitude, _is_typical(log), list(log.notes))
-    temperature_c = _temperature_c(log)
-    ghi_w_m2, name = _irradiance(log, about)
+    temperature_c = outdoor_c(log)
+    ghi_w_m2, name = global_w_m2(log, latitude, longitude)
     # Open-Meteo's radiation, unless it is "instant", is the mean of the step before.
     open_meteo = mentions(name, "(shortwave|direct|diffuse) radiation") and not mentions(name, "instant")
     place = table.hints.stamps or (
@@ -170,106 +169,6 @@ def _is_typical(log: Log) -> bool:
     return days >= 360 and rows_s < 367 * DAY and log.times[-1] - log.times[0] > 400 * DAY
 
 
-def _column(log: Log, wanted: str, best: str, unwanted: str, units: tuple[str, ...]) -> int | None:
-    table = log.table
-    columns = [
-        column
-        for column in log.value_columns()
-        if not mentions(re.sub(r"(?i)\bin (?=\W|deg|w\b|[cfk]$)", "", table.names[column]), unwanted)
-        and (
-            quantity(table.unit(column)) in units
-            or (mentions(table.names[column], wanted) and not table.unit(column))
-        )
-    ]
-    for pattern in (best, wanted):
-        columns = [column for column in columns if mentions(table.names[column], pattern)] or columns
-    columns = [column for column in columns if not mentions(table.names[column], "instant")] or columns
-    if len(columns) > 1:
-        raise InputError(
-            f"{table.origin}: several columns may be the {units[0]}: {table.listing(columns)}; "
-            "name the right ones 'outdoor temperature' and 'GHI'"
-        )
-    return columns[0] if columns else None
-
-
-def _measured(log: Log, column: int) -> Array:
-    values = log.values(column)
-    codes = [
-        code
-        for code in _MISSING
-        if code < 0 or code > 2000 or quantity(log.table.unit(column)) == "temperature"
-    ]
-    return np.where(np.isin(values, codes), np.nan, values)
-
-
-def _temperature_c(log: Log) -> Array:
-    table = log.table
-    column = _column(log, _TEMPERATURE, _OUTDOOR, _NOT_AIR, ("temperature",))
-    if column is None:
-        raise InputError(
-            f"{table.origin}: no column is the outdoor temperature; "
-            f"it has {table.listing()}. "
-            "Name one 'temperature [°C]'"
-        )
-    values = _measured(log, column)
-    unit = table.unit(column) or ("K" if (values > 200).any() and not (values < 200).any() else "°C")
-    values = convert(values, unit, "°C")
-    if (faults := (values < -70) | (values > 58)).any():
-        row = int(np.argmax(faults))
-        raise InputError(
-            f"{log.where(row)}, column {table.names[column]!r}: {values[row]:g} °C is not plausible; "
-            "if the unit is another, put it in the column's name, such as 'temperature [°F]'"
-        )
-    return values
-
-
-def _irradiance(log: Log, about: Weather) -> tuple[Array, str]:
-    table, kinds = log.table, ("irradiance", "irradiation")
-
-    def watts(column: int) -> Array:
-        values, unit = _measured(log, column), table.unit(column) or "W/m²"
-        is_sum = quantity(unit) == "irradiation"
-        values = (
-            convert(values, unit, "Wh/m²") * HOUR / log.step_s if is_sum else convert(values, unit, "W/m²")
-        )
-        highest = np.nan_to_num(values).max()
-        too_weak = table.unit(column) is None and 0 < highest < 1.5 and np.ptp(log.times) > DAY
-        if too_weak or (values > radiation.HIGHEST_W_M2).mean() > 0.02:
-            raise InputError(
-                f"{table.origin}, column {table.names[column]!r}: values up to {highest:g} are not W/m²; "
-                "put the unit in the column's name, such as 'GHI [kW/m²]' or 'GHI [J/cm²]'"
-            )
-        return np.where(values > radiation.HIGHEST_W_M2, np.nan, values)
-
-    def named(pattern: str) -> int | None:
-        return next((each for each in log.value_columns() if mentions(table.names[each], pattern)), None)
-
-    if (column := _column(log, _SUN, _GLOBAL, _NOT_GLOBAL, kinds)) is not None:
-        return watts(column), table.names[column]
-    diffuse, level, normal = (
-        named("diffuse|dhi"),
-        named("direct (radiation|horizontal)"),
-        named("dni|direct normal"),
-    )
-    if diffuse is not None and level is not None:
-        return watts(diffuse) + watts(level), table.names[diffuse]
-    if (
-        diffuse is not None
-        and normal is not None
-        and about.latitude is not None
-        and about.longitude is not None
-    ):
-        lag_s = (
-            log.step_s / 2 if mentions(table.names[diffuse], "diffuse radiation") or log.stamps.at_end else 0
-        )
-        height = radiation.sun_height(log.times - lag_s, about.latitude, about.longitude)
-        return radiation.from_parts(watts(normal), watts(diffuse), height), table.names[diffuse]
-    raise InputError(
-        f"{table.origin}: no column is the global irradiance; it has {table.listing()}. "
-        "Name one 'GHI [W/m²]'; from Open-Meteo, download shortwave_radiation too"
-    )
-
-
 def _into_year(wall: Array) -> Array:
     """Seconds since New Year, as if every year had 29 February."""
     years = wall.astype("datetime64[s]").astype("datetime64[Y]")
@@ -295,7 +194,9 @@ def _lay(record: _Record, offset_s: float, start: float, end: float) -> _Record:
     return replace(record, times=times, temperature_c=temperature_c, ghi_w_m2=ghi_w_m2)
 
 
-def _points(record: _Record, origin: str, notes: list[str]) -> list[WeatherPoint]:
+def _points(
+    record: _Record, origin: str, start: float | None, end: float | None, notes: list[str]
+) -> list[WeatherPoint]:
     if record.step_s > LONGEST_GAP_S:
         raise InputError(f"{origin}: has a row every {record.step_s / HOUR:g} hours; download hourly values")
     for name, values in (("temperature", record.temperature_c), ("irradiance", record.ghi_w_m2)):
@@ -304,13 +205,8 @@ def _points(record: _Record, origin: str, notes: list[str]) -> list[WeatherPoint
     known = record.times[~np.isnan(record.temperature_c) & ~np.isnan(record.ghi_w_m2)]
     if not len(known):
         raise InputError(f"{origin}: no row has both a temperature and an irradiance")
+    known = _stretch(known, origin, start, end)
     gaps = np.flatnonzero(np.diff(known) > LONGEST_GAP_S).tolist()
-    for gap in gaps:
-        if known[gap + 1] - known[gap] > _LONGEST_FILL_DAYS * DAY:
-            raise InputError(
-                f"{origin}: has no weather from {iso(known[gap])} to {iso(known[gap + 1])}; "
-                f"at most {_LONGEST_FILL_DAYS} days are filled in, so cut the file before or after the gap"
-            )
     if gaps:
         notes.append(
             f"{len(gaps)} gaps of over 6 hours are filled from the same hours of the days around them"
@@ -326,6 +222,21 @@ def _points(record: _Record, origin: str, notes: list[str]) -> list[WeatherPoint
     return list(
         map(WeatherPoint, times.tolist(), temperature_c.round(3).tolist(), ghi_w_m2.round(3).tolist())
     )
+
+
+def _stretch(known: Array, origin: str, start: float | None, end: float | None) -> Array:
+    """The times between the gaps that are too long to fill; the time asked for must lie between two."""
+    parts = np.split(known, np.flatnonzero(np.diff(known) > _LONGEST_FILL_DAYS * DAY) + 1)
+    if start is None or end is None:
+        wanted = [part for part in parts if len(part) > 2] or parts[:1]
+    else:
+        wanted = [part for part in parts if part[0] <= end and part[-1] >= start] or parts[:1]
+    if len(wanted) > 1:
+        raise InputError(
+            f"{origin}: has no weather from {iso(wanted[0][-1])} to {iso(wanted[1][0])}, and at most "
+            f"{_LONGEST_FILL_DAYS} days are filled in; choose --start and --days to leave that out"
+        )
+    return wanted[0]
 
 
 def _filled(times: Array, own_times: Array, values: Array) -> Array:

@@ -16,7 +16,7 @@ from drivers.series import DAY, HOUR, Array
 
 # Europe changes its clocks at one instant, so the hour that is skipped or doubled tells these apart.
 _EUROPE = {
-    "cet|cest|mez|mesz|(hour|time) dk": "Europe/Berlin",
+    "cet|cest|mez|mesz|(hour|time) ?dk": "Europe/Berlin",
     "eet|eest": "Europe/Helsinki",
     "wet|west|bst|uk time": "Europe/London",
 }
@@ -96,6 +96,8 @@ def shown_zone(wall: Array) -> tzinfo | None:
         placed = place(wall, ZoneInfo(name))
         true_steps = np.diff(placed.times)
         mended = (true_steps != steps) & (true_steps > 0) & (true_steps <= 1.5 * step)
-        if mended.any() and not placed.skipped.any():
+        # Sorted by the wall clock, the doubled hour's rows come in pairs, and are the only ones that do.
+        paired = placed.repeated.any() and len(np.unique(placed.times)) == len(wall)
+        if (mended.any() or paired) and not placed.skipped.any():
             return ZoneInfo(name)
     return None
