@@ -42,6 +42,8 @@ DateOrderOption = Annotated[str | None, _settles("--date-order", "dmy|mdy|ymd", 
 DecimalOption = Annotated[str | None, _settles("--decimal", "point|comma", "How to read 1.234 and 1,234.")]
 OutdoorOption = Annotated[str | None, _settles("--outdoor", "NAME", "The weather's temperature column.")]
 SolarOption = Annotated[str | None, _settles("--solar", "NAME", "The weather's irradiance column.")]
+LoadUnitOption = Annotated[str | None, _settles("--load-unit", "UNIT", "Of the load: W, kW, Wh or kWh.")]
+LoadColumnOption = Annotated[str | None, _settles("--load-column", "NAME", "The load file's column.")]
 YearOption = Annotated[int | None, _settles("--year", "YEAR", "Of a file that counts the hours of a year.")]
 StampsOption = Annotated[
     str | None, _settles("--stamps", "start|end", "Whether a row's time starts or ends its period.")

@@ -99,7 +99,7 @@ def read_load(path: Path, hints: Hints = NO_HINTS) -> Load:
     if np.nanmedian(power_kw) > _HIGHEST_KW and hints.unit is None:
         raise InputError(
             f"{path}: column {table.names[column]!r} means {np.nanmedian(power_kw):.0f} kW, "
-            "too much for a home; give its --unit"
+            "too much for a home; give its --load-unit"
         )
     pv_kw = (
         slots_kw(roofs[0], table.unit(roofs[0]) or "W") if len(roofs) == 1 and roofs[0] != column else None
@@ -119,7 +119,7 @@ def _load_column(log: Log, columns: list[int]) -> int:
     if len(columns) != 1:
         choices = table.listing(columns)
         raise InputError(
-            f"{table.origin}: does not show which column is the load; choose with --column: {choices}"
+            f"{table.origin}: does not show which column is the load; choose with --load-column: {choices}"
         )
     return columns[0]
 
@@ -129,7 +129,7 @@ def _unit(log: Log, column: int, notes: list[str]) -> str:
     if table.hints.unit is not None:
         unit = parse_unit(table.hints.unit)
         if unit is None or quantity(unit) not in ("power", "energy"):
-            raise InputError(f"--unit: {table.hints.unit!r} is no unit of load; write W, kW, Wh or kWh")
+            raise InputError(f"--load-unit: {table.hints.unit!r} is no unit of load; write W, kW, Wh or kWh")
         return unit
     beside = [
         cell
@@ -149,11 +149,11 @@ def _unit(log: Log, column: int, notes: list[str]) -> str:
         and not _counts_up(values)
     ):
         unit = "kW" if middle <= 10 else "W"
-        notes.append(f"{name!r} states no unit; by its size it is read as {unit} (--unit)")
+        notes.append(f"{name!r} states no unit; by its size it is read as {unit} (--load-unit)")
         return unit
     raise InputError(
         f"{table.origin}: column {name!r} states no unit, and may be power or energy; "
-        "give --unit W, kW, Wh or kWh"
+        "give --load-unit W, kW, Wh or kWh"
     )
 
 

@@ -46,7 +46,7 @@ def test_a_logger_that_writes_on_change_is_weighted_by_time(tmp_path):
 
 def test_quarter_hours_without_a_unit_need_the_option(tmp_path):
     rows = [(0, 0.5), (15, 0.5)]
-    with pytest.raises(InputError, match="--unit"):
+    with pytest.raises(InputError, match="--load-unit"):
         load_of(tmp_path, "usage", rows)
     assert load_of(tmp_path, "usage", rows, unit="kWh").power_kw.tolist() == [2, 2]
 
