@@ -53,6 +53,14 @@ def command(
     ] = False,
     timezone: options.ZoneOption = None,
     unit: options.UnitOption = None,
+    column: options.ColumnOption = None,
+    load_unit: options.LoadUnitOption = None,
+    load_column: options.LoadColumnOption = None,
+    outdoor: options.OutdoorOption = None,
+    solar: options.SolarOption = None,
+    time_column: options.TimeColumnOption = None,
+    year: options.YearOption = None,
+    stamps: options.StampsOption = None,
     date_order: options.DateOrderOption = None,
     decimal: options.DecimalOption = None,
     as_json: JsonFlag = False,
@@ -60,7 +68,16 @@ def command(
     """Spread a fleet's heating over the day, so that its homes do not all take the cheapest hour."""
     if not 1e-6 <= slope <= 1e3:
         raise InputError(f"--slope: {slope:g} is not between 0.000001 and 1000")
-    hints = options.hints(timezone=timezone, date_order=date_order, decimal=decimal)
+    hints = options.hints(
+        timezone=timezone,
+        date_order=date_order,
+        decimal=decimal,
+        time_column=time_column,
+        year=year,
+        stamps=stamps,
+        outdoor=outdoor,
+        solar=solar,
+    )
     zone = hints.zone or UTC
     begin = None if start is None else options.start_time(start, zone)
     inputs = {"--weather": weather, "--prices": prices, "--load": load}
@@ -83,7 +100,11 @@ def command(
         raise InputError(f"{output}: is an input; give another --output")
     if begin is None:
         begin = options.start_time(str(datetime.now(zone).date() + timedelta(days=1)), zone)
-    conditions = _conditions(begin, step_minutes, outdoor_c, weather, prices, area, unit, load, hints)
+    price_hints = replace(hints, unit=unit, column=column)
+    load_hints = replace(hints, unit=load_unit, column=load_column)
+    conditions = _conditions(
+        begin, step_minutes, outdoor_c, weather, hints, prices, area, price_hints, load, load_hints
+    )
     _from_table(file, hints, conditions, slope, output, as_json)
 
 
@@ -98,11 +119,12 @@ def _conditions(
     step_minutes: int,
     outdoor_c: float | None,
     weather: Path | None,
+    hints: Hints,
     prices: Path | None,
     area: str | None,
-    price_unit: str | None,
+    price_hints: Hints,
     load: Path | None,
-    hints: Hints,
+    load_hints: Hints,
 ) -> "Conditions":
     import numpy as np
 
@@ -129,11 +151,11 @@ def _conditions(
         raise InputError("give either --weather FILE, or --outdoor-c with a temperature from -70 to 65")
     price_per_kwh, other_kw = np.full_like(middles, FLAT_PRICE_PER_KWH), np.zeros_like(middles)
     if prices is not None:
-        market = read_prices(prices, area, replace(hints, unit=price_unit))
+        market = read_prices(prices, area, price_hints)
         options.print_notes(prices, market.notes)
         price_per_kwh = mean_prices(market.slots, edges, prices)
     if load is not None:
-        household = read_load(load, hints)
+        household = read_load(load, load_hints)
         options.print_notes(load, household.notes)
         other_kw = (
             household.over(np.arange(edges[0] + 30, edges[-1], 60)).reshape(-1, step_minutes).mean(axis=1)
