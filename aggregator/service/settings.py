@@ -42,6 +42,7 @@ class DispatchSettings(Settings):
     smallest_share_kw: Annotated[float, Field(ge=0.001, le=100)] = 0.1
     answer_s: Annotated[float, Field(ge=0.05, le=600)] = 5.0
     most_rounds: Annotated[int, Field(ge=1, le=500)] = 20
+    most_steered_homes: Annotated[int, Field(ge=1)] = 500
     negotiation_s: Annotated[float, Field(ge=0.05, le=3600)] = 60.0
     release_minutes: ReleaseMinutes = 0.0
     recovery_minutes: Annotated[float, Field(ge=0, le=720)] = 120.0

@@ -1,0 +1,49 @@
+"""How a power is split among homes. Each array has one entry for each home that may be asked."""
+
+import numpy as np
+
+from aggregator.reserve import select_full, select_partial
+from aggregator.service.settings import Strategy
+from drivers.series import Array
+
+LARGEST_OVER_MEDIAN = 4.0
+
+
+def tempered(offers_kw: Array, wanted_kw: float) -> Array:
+    """Offers cut to a few times their median while that is enough, so that no boast carries the call."""
+    if not offers_kw.any():
+        return offers_kw
+    cut_kw = np.minimum(offers_kw, LARGEST_OVER_MEDIAN * np.median(offers_kw[offers_kw > 0]))
+    return cut_kw if cut_kw.sum() >= wanted_kw else offers_kw
+
+
+def split(
+    strategy: Strategy, wanted_kw: float, offers_kw: Array, margins_k: Array, smallest_kw: float
+) -> Array:
+    """What to ask of each home.
+
+    An offer is what a home can do at once; with notice it may do more, and only the home knows. So what the
+    offers do not cover is asked of all alike, and a partial answer is no harm.
+    """
+    offers_kw = select_full(offers_kw)
+    if offers_kw.sum() < wanted_kw:
+        shares_kw = offers_kw + (wanted_kw - offers_kw.sum()) / len(offers_kw)
+    elif strategy == "full":
+        return offers_kw
+    elif strategy == "partial":
+        return select_partial(tempered(offers_kw, wanted_kw), margins_k, wanted_kw)
+    else:
+        shares_kw = tempered(offers_kw, wanted_kw)
+    return in_proportion(shares_kw, wanted_kw, smallest_kw)
+
+
+def in_proportion(weights: Array, wanted_kw: float, smallest_kw: float) -> Array:
+    """Among as many of the largest weights as leaves no share below `smallest_kw`."""
+    if not weights.any():
+        return weights
+    order = np.argsort(-weights, kind="stable")
+    last_kw = wanted_kw * weights[order] / np.cumsum(weights[order])
+    chosen = order[: max(int(np.count_nonzero(last_kw >= smallest_kw * (1 - 1e-9))), 1)]
+    shares_kw = np.zeros_like(weights)
+    shares_kw[chosen] = wanted_kw * weights[chosen] / weights[chosen].sum()
+    return shares_kw

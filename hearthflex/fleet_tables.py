@@ -1,0 +1,66 @@
+"""A fleet's status, for people."""
+
+from aggregator.service.status import CallStatus, FleetStatus
+from drivers.series import iso
+from hearthflex.output import print_table
+
+METRIC_STYLES = {
+    "ppr": "+.1%",
+    "coincidence_factor": ".2f",
+    "epr": "+.0%",
+    "tecr": "+.1%",
+    "idp": ".0%",
+    "add": ".0f",
+    "apc": ".2f",
+}
+
+
+def print_fleet(fleet: FleetStatus) -> None:
+    homes = ", ".join(f"{count} {presence}" for presence, count in fleet.presence.items())
+    print(f"Fleet {fleet.id} at {'no time yet' if fleet.time is None else _clock(fleet.time)}: {homes}.")
+    print(f"It can draw {fleet.up_kw:.1f} kW less or {fleet.down_kw:.1f} kW more.\n")
+    if fleet.calls:
+        rows = [
+            [c.id, c.kind, _clock(c.start), c.state, f"{c.committed_kw:g}", _cell(c.delivered_share, ".0%")]
+            for c in fleet.calls
+        ]
+        print_table("Calls", ["Call", "Kind", "Start", "State", "kW", "Delivered"], rows)
+    if fleet.homes:
+        rows = [
+            [h.id, h.presence, *map(_cell, (h.up_kw, h.down_kw, h.power_kw)), ascii(h.last_fault)[1:-1]]
+            for h in fleet.homes
+        ]
+        print_table("Homes", ["Home", "Presence", "Up kW", "Down kW", "Meter kW", "Last fault"], rows)
+
+
+def print_call(call: CallStatus) -> None:
+    print(f"Call {call.id}: {call.kind} from {_clock(call.start)} to {_clock(call.end)}, {call.strategy}.")
+    print(
+        f"It is {call.outcome or 'not yet answered'}, and {call.state}: "
+        f"{call.committed_kw:g} of {call.requested_kw:g} kW are committed, on {call.homes_holding} homes."
+    )
+    if call.delivered_share is not None:
+        print(f"Delivered so far: {call.delivered_kwh:.2f} of {call.committed_kwh:.2f} kWh.\n")
+        rows = [
+            [_clock(s.start), *map(_cell, (s.target_kw, s.held_kw, s.delivered_kw, s.unmetered_kw))]
+            for s in call.slots
+        ]
+        print_table("Slots, kW", ["Start", "Target", "Held", "Delivered", "Unmetered"], rows)
+    figures = call.metrics.model_dump(exclude_none=True)
+    if figures:
+        rows = [[name, format(value, METRIC_STYLES[name])] for name, value in figures.items()]
+        print_table("Metrics", ["Metric", "Value"], rows)
+    if call.accounts:
+        rows = [
+            [a.home, *map(_cell, (a.committed_kwh, a.delivered_kwh, a.credited_kwh, a.penalty)), a.source]
+            for a in call.accounts
+        ]
+        print_table("Accounts, kWh", ["Home", "Committed", "Delivered", "Credited", "Penalty", "From"], rows)
+
+
+def _clock(time: float) -> str:
+    return f"{iso(time)[:16].replace('T', ' ')} UTC"
+
+
+def _cell(value: float | None, style: str = ".2f") -> str:
+    return "-" if value is None else format(value, style)
