@@ -208,15 +208,18 @@ class Lease:
         return changes
 
     def _near(self, name: str, present: float, value: float, values: Values, now: float) -> bool:
-        """A held value is not adjusted by less than its deadband, which widens as the budget runs low."""
+        """A held value is not adjusted by less than its deadband, which widens while writes are scarce."""
         point = self._points[name]
         rest = self._rest(name, values)
         if name not in self._held or 0 in (present, value) or rest in (present, value):
             return self._same(name, present, value)
-        thrifty = point.budget is not None and self._left(name, now) < point.budget / 2
-        return self._same(name, present, value) or abs(present - value) < point.deadband * (
-            4 if thrifty else 1
-        )
+        deadband = max(point.deadband, (point.step or 0.0) / 2)
+        warming = self.binding.way == "setpoint" and value > present  # thrift must not leave anyone cold
+        if point.budget is not None and not warming:
+            spent = self._record.spent(name, now)
+            hasty = bool(spent) and abs(now - spent[-1]) < WINDOW_S / point.budget
+            deadband *= 4 if hasty or len(spent) > point.budget / 2 else 1
+        return self._same(name, present, value) or abs(present - value) < deadband
 
     def _overdue(self, name: str, told: _Told, values: Values, now: float) -> bool:
         return told.failed or (

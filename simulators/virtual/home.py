@@ -113,6 +113,7 @@ class VirtualHome:
     def _hear_status(self, message: Message) -> None:
         if message.payload == b"online":
             self.arrivals += 1
+            self.devices.show(self.readings)  # it has missed the last reports
             self.gateway_online.set()
         else:
             self._lose_gateway()

@@ -109,9 +109,11 @@ def _apart(site: Site, broker: LocalBroker, settings: Setup) -> Site:
     """The site with a broker and a store of its own, so that nothing real is touched or taught."""
     state_dir = settings.copy.absolute().with_name(f"{settings.copy.stem}-state")
     update = {"mqtt": broker.settings, "site": site.site.model_copy(update={"state_dir": state_dir})}
+    feeds = {"prices": None, "weather": None}  # real ones would not fit the simulated weather and time
     on_rig = any(device.profile == "rig" for device in site.devices.values())
     source = "rig" if on_rig or settings.speed != 1 or settings.start is not None else "system"
-    return site.model_copy(update=update | {"clock": site.clock.model_copy(update={"source": source})})
+    clock = site.clock.model_copy(update={"source": source})
+    return site.model_copy(update={**update, **feeds, "clock": clock})
 
 
 def _write(path: Path, site: Site) -> Path:
@@ -129,7 +131,7 @@ def _write(path: Path, site: Site) -> Path:
 def _addresses(site: Site) -> list[str]:
     lines = [f"  broker: {site.mqtt.host}:{site.mqtt.port}"]
     for each in bind_all(site.devices):
-        where = f"{each.line} unit {each.unit}" if each.line else f"MQTT {each.texts['topic']}"
+        where = f"{each.line} unit {each.unit}" if each.line else f"MQTT {each.texts['topic'] or 'topics'}"
         lines.append(f"  {each.name}: {each.connection.profile} at {where}")
     return lines
 

@@ -2,12 +2,15 @@
 
 import asyncio
 import json
+import re
 
 import pytest
 
 from controller.commissioning.diagnosis import diagnose
+from controller.commissioning.template import first_site_text
 from controller.site import load_site
 from drivers.devices import WriteHistory
+from drivers.devices.binding import bind_all
 from drivers.vocabulary import Command, Reading
 from simulators.broker import free_port
 from simulators.scenarios.homes import HOMES
@@ -66,6 +69,13 @@ def test_init_writes_a_file_that_loads_and_never_replaces_one(hearthflex, tmp_pa
     again = hearthflex("init")
     assert (again.returncode, "exists" in again.stderr) == (2, True)
     assert "Auckland" in (tmp_path / "site.toml").read_text()
+
+
+def test_keys_that_init_leaves_commented_out_are_valid(tmp_path):
+    text = re.sub(r"(?m)^# (?=\[\w+\]|\w+ = )", "", first_site_text("h", "UTC", 50, 10))
+    (tmp_path / "site.toml").write_text(text, encoding="utf-8")
+    site = load_site(tmp_path / "site.toml")
+    assert (site.prices.area, len(bind_all(site.devices))) == ("DK1", 7)
 
 
 async def test_scan_reports_the_fixed_json_keys(hearthflex):

@@ -16,6 +16,7 @@ from simulators.virtual.schedule import Mishap
 REAL_HOME = """
 site = { id = "real", timezone = "Europe/Berlin", latitude = 52, longitude = 13 }
 mqtt = { host = "broker.invalid" }
+weather = { source = "file", file = "weather.csv" }
 [devices]
 meter = { kind = "meter", profile = "sungrow-sh", host = "inverter.invalid" }
 roof = { kind = "pv", profile = "sungrow-sh", host = "inverter.invalid", peak_kw = 6 }
@@ -58,7 +59,7 @@ def test_real_homes_file_is_served_apart_on_loopback_with_its_fault(hearthflex, 
         site = load_site(path)
         assert {site.mqtt.host, site.devices["meter"].host, site.devices["tank"].host} == {"127.0.0.1"}
         report = json.loads(hearthflex("check", path, "--json", "--wait", 60).stdout)
-    assert site.site.state_dir == tmp_path / "home-virtual-state"
+    assert (site.site.state_dir, site.weather) == (tmp_path / "home-virtual-state", None)
     assert set(report["readings"]) == {"meter", "roof", "room", "heat pump"}
     assert [each["device"] for each in report["findings"] if each["severity"] == "problem"] == ["tank"]
     assert (tmp_path / "home.toml").read_text() == REAL_HOME
@@ -70,6 +71,22 @@ def test_without_a_file_it_writes_one_and_runs_faster_than_time(hearthflex, tmp_
     )
     assert (report["simulated_h"], report["unanswered_ticks"]) == (6, 72)
     assert load_site(tmp_path / report["site_file"]).clock.source == "rig"
+
+
+def test_real_daemon_controls_the_written_site_in_lock_step(tmp_path):
+    start = [sys.executable, "-m", "hearthflex"]
+    simulate = [*start, "simulate", "--speed", "0", "--days", "0.05", "--home", "floor-house", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    with subprocess.Popen(simulate, **pipes) as simulator:
+        path = next(line for line in simulator.stderr if line.startswith("Ready")).split()[-1]
+        with subprocess.Popen([*start, "run", path], cwd=tmp_path) as daemon:
+            try:
+                report = json.loads(simulator.communicate(timeout=200)[0])
+            finally:
+                daemon.kill()
+                simulator.terminate()
+    assert report["unanswered_ticks"] == 0
+    assert report["modbus_requests"] > 15 * 3  # more than the three reads of each tick: it wrote
 
 
 def test_it_does_not_replace_a_file_of_the_users(hearthflex, tmp_path):

@@ -26,6 +26,15 @@ async def test_unchanged_command_is_written_to_flash_once_in_288_cycles():
     assert raw.writes == [(5051, [220])]
 
 
+async def test_small_drop_of_a_setpoint_waits_for_its_turn_but_a_rise_never_does():
+    raw = Raw({5051: 205})
+    async with wired(raw, "lambda", heat_pump=SETPOINT) as hub:
+        for seconds, setpoint_c in ((5, 21), (300, 22), (300, 21.2), (3600, 21.2)):
+            await hub.cycle(seconds, heat_pump=Command(setpoint_c=setpoint_c))
+            raw.writes.append(None)
+    assert raw.writes == [(5051, [210]), None, (5051, [220]), None, None, (5051, [212]), None]
+
+
 async def test_write_budget_holds_across_restarts_and_leaves_the_owners_setting(tmp_path):
     raw, times = Raw({5051: 205}), []
     async with wired(raw, "lambda", heat_pump=SETPOINT) as first:
