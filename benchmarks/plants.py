@@ -37,8 +37,9 @@ def score(arguments: argparse.Namespace, name: str, _: np.random.Generator) -> d
 
 def print_markdown(results: list[dict]) -> None:
     print(
-        "| Plant | Own controls, EUR | Hearthflex, EUR | Perfect foresight, EUR | Saving | Share of potential "
-        "| Discomfort, Kh: own, Hearthflex | Hot water missing, kWh: own, Hearthflex | Failed plans |"
+        "| Plant | Own controls, EUR | Hearthflex, EUR | Perfect foresight, EUR | Saving "
+        "| Share of potential | Discomfort, Kh: own, Hearthflex "
+        "| Hot water missing, kWh: own, Hearthflex | Failed plans |"
     )
     print("|---|" + "--:|" * 8)
     for each in results:

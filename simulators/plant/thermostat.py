@@ -14,7 +14,7 @@ RESET_H = 3.0
 CYCLE_H = 0.5
 LEAST_RUN_S = 600.0
 LONGEST_START_H = 24.0
-START_RESERVE = 0.6  # the share of the unit's spare heat that optimum start counts on
+START_RESERVE = 0.3  # of the unit's spare heat; a steeper start costs more, since it warms the emitter
 SLOW_EMITTER_H = 3.0
 
 

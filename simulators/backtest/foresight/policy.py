@@ -79,7 +79,7 @@ class Foresight:
         """To be called every five minutes."""
         slot = home.conditions.slot(home.time)
         if self._first is None or slot - self._first >= REPLAN_SLOTS:
-            for _ in range(FIRST_PASSES if self._first is None and self._zone else 1):
+            for _ in range(FIRST_PASSES if self._first is None else 1):
                 self._plan(Window(slot, self._end))
             self._first = slot
         since = slot - self._first

@@ -1,6 +1,7 @@
 """Tank, water tower and battery: each adds itself to the program, and then follows the solution."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,24 +11,31 @@ from drivers.vocabulary import Command
 from simulators.backtest.foresight.program import SLOT_H, Program, Solution
 from simulators.backtest.foresight.pulses import Pulses
 from simulators.plant.battery import Battery
-from simulators.plant.conditions import Conditions
+from simulators.plant.conditions import DAY_SLOTS, SLOT_S, Conditions
 from simulators.plant.tank import AMBIENT_C, COLD_C, TAP_C, WATER_KWH_PER_L_K, Tank
 from simulators.plant.tower import Tower
 
 OUTSIDE_KWH = 10.0  # for an hour outside the bounds by one kWh of electricity, in the dearest kWh
 IDLE_KW = 0.02
+FORGET = 0.8  # at each plan, of a margin that the tank no longer needs
 
 Adopt = Callable[[Solution], None]
 
 
 class TankPlan:
-    """Holds the layers' mean within the bounds, knowing every draw. It skips the legionella cycle."""
+    """Knows every draw, and skips the legionella cycle.
+
+    The program has the layers' mean. Each plan is tried on a copy of the tank, and where the sensor's layer
+    comes out colder than that mean, the next plans keep so much more.
+    """
 
     def __init__(self, tank: Tank, plate: plates.WaterHeater, conditions: Conditions) -> None:
         self._tank, self._pulses = tank, Pulses(plate)
         self._draw_kw = conditions.draw_l_s * tank.draw_share * HOUR * WATER_KWH_PER_L_K * (TAP_C - COLD_C)
         self._heat_kw: Array = np.zeros(0)
         self._heated_kwh = tank.heated_kwh
+        self._draw_l_s = conditions.draw_l_s
+        self._colder_k: Array = np.zeros(conditions.slots)
 
     def add(self, program: Program, worth_per_kwh: float) -> Adopt:
         tank, window = self._tank, program.window
@@ -38,15 +46,27 @@ class TankPlan:
         kept = np.exp(-tank.loss_kw_per_k / capacity * window.hours)
         added = (1 - kept) * capacity * (AMBIENT_C - COLD_C) - window.means(self._draw_kw) * window.hours
         stored = program.store(tank.stored_kwh, kept, added, (heat, window.hours))
-        low_kwh, high_kwh = capacity * (tank.low_c - COLD_C), capacity * (tank.high_c - COLD_C)
+        low_c = np.minimum(tank.low_c + window.at_ends(self._colder_k, np.maximum), tank.high_c)
+        low_kwh, high_kwh = capacity * (low_c - COLD_C), capacity * (tank.high_c - COLD_C)
         program.keep_within(stored, low_kwh, high_kwh, OUTSIDE_KWH * program.dearest / cop)
         program.pay(stored[-1:], -worth_per_kwh)
 
         def adopt(solution: Solution) -> None:
             self._heat_kw = window.by_slot(solution.values[heat])
             self._pulses.owed, self._heated_kwh = 0.0, tank.heated_kwh
+            self._try_out(window.first)
 
         return adopt
+
+    def _try_out(self, first: int) -> None:
+        twin, colder_k = replace(self._tank, layers_c=list(self._tank.layers_c), least_load=0.0), []
+        for heat_kw, draw_l_s in zip(
+            self._heat_kw[:DAY_SLOTS].tolist(), self._draw_l_s[first:], strict=False
+        ):
+            twin.step(Command(power_kw=heat_kw / twin.cop_at(twin.layers_c[0])), float(draw_l_s), SLOT_S)
+            colder_k.append(COLD_C + twin.stored_kwh / twin.capacity_kwh_per_k - twin.temperature_c)
+        known_k = self._colder_k[first : first + len(colder_k)]
+        known_k[:] = np.maximum(FORGET * known_k, colder_k)
 
     def command(self, since: int) -> Command:
         tank = self._tank
@@ -54,7 +74,10 @@ class TankPlan:
         self._heated_kwh = tank.heated_kwh
         cop = tank.cop_at(tank.layers_c[0])
         most_kw = tank.max_power_kw * cop
-        heat_kw = self._pulses.output(self._heat_kw.item(since), tank.least_load * most_kw, most_kw)
+        needed_kw = most_kw * (tank.temperature_c < tank.low_c)
+        heat_kw = self._pulses.output(
+            self._heat_kw.item(since), tank.least_load * most_kw, most_kw, needed_kw
+        )
         return Command(power_kw=heat_kw / cop)
 
 

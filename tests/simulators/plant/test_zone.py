@@ -94,8 +94,8 @@ def test_the_own_thermostat_sets_back_at_night_and_is_warm_on_time(steady):
     for _ in range(48):
         home.advance({}, 3600)
         rooms_c.append(home.zone.room_c)
-    assert min(rooms_c[24:36]) < 19.5
-    assert 20.9 <= rooms_c[35] < 21.8
+    assert min(rooms_c[24:36]) < 20
+    assert 21.0 <= rooms_c[35] < 21.8
     assert home.zone.cold_kh < 0.1
 
 
