@@ -180,7 +180,8 @@ def _battery(name: str, battery: Battery, planned_kw: float, snapshot: Snapshot)
 
 
 def _lower(excess_kw: float, batteries: list[_Battery], loads: list[_Load]) -> None:
-    for device in (*batteries, *loads):
+    devices: list[_Battery | _Load] = [*batteries, *loads]
+    for device in devices:
         if excess_kw > 0.005:
             excess_kw += device.press(-excess_kw)
 
@@ -200,7 +201,8 @@ def _share(excess_kw: float, batteries: list[_Battery], loads: list[_Load]) -> N
 
 
 def _raise(short_kw: float, room_kw: float, batteries: list[_Battery], loads: list[_Load]) -> None:
-    for device in (*batteries, *loads):
+    devices: list[_Battery | _Load] = [*batteries, *loads]
+    for device in devices:
         if short_kw > 0.005 and (isinstance(device, _Battery) or device.least_kw <= room_kw):
             change_kw = device.press(short_kw)
             short_kw, room_kw = short_kw - change_kw, room_kw - change_kw

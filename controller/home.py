@@ -51,8 +51,12 @@ class Home:
         self._mean_kw = {appliance.name: 0.0 for appliance in self.appliances}
 
     def observe(self, sample: Sample) -> None:
-        for learner in (self.weather, self.load, *self.pv.values(), *self.appliances):
-            learner.observe(sample)
+        self.weather.observe(sample)
+        self.load.observe(sample)
+        for roof in self.pv.values():
+            roof.observe(sample)
+        for appliance in self.appliances:
+            appliance.observe(sample)
         for name, mean_kw in self._mean_kw.items():
             if name in sample.readings and (power_kw := sample.readings[name].power_kw) is not None:
                 self._mean_kw[name] += _MEAN_GAIN * (power_kw - mean_kw)

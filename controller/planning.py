@@ -1,6 +1,7 @@
 """When to plan, what to do when no solver answers, and the trial plans that calls and steering ask for."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -55,7 +56,7 @@ class Planning:
 
     def _aim_kw(self, snapshot: Snapshot) -> float:
         """How far inside a call's bound to aim: by about what the load moves before feedback can answer."""
-        return 0.02 + self._home.load.step_kw * (snapshot.interval_s / SAMPLE_S) ** 0.5
+        return 0.02 + self._home.load.step_kw * math.sqrt(snapshot.interval_s / SAMPLE_S)
 
     def weigh(self, call: Call, snapshot: Snapshot) -> CallRecord:
         """The baseline is the present plan, which must exist."""

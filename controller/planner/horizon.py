@@ -52,7 +52,7 @@ class Horizon:
     def means(self, values: Array, edges: Array) -> Array:
         """The means of a value that is constant in each step, over other steps inside the horizon."""
         total = np.concatenate([[0.0], np.cumsum(values * self.hours * HOUR)])
-        return np.diff(np.interp(edges, self.edges, total)) / np.diff(edges)
+        return np.asarray(np.diff(np.interp(edges, self.edges, total)) / np.diff(edges))
 
 
 def build_horizon(now: float, length_s: float, boundaries: Array, longest_s: float = 2 * HOUR) -> Horizon:

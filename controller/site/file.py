@@ -93,7 +93,7 @@ class Site(Settings):
         if self.prices.source in RETAIL_SOURCES and self.prices.column is None:
             if self.tariff.vat_percent:
                 raise ValueError(f"tariff.vat_percent: the prices from {self.prices.source} include VAT")
-            if self.tariff.export_share and (self.devices_of(Pv) or self.devices_of(Battery)):
+            if self.tariff.export_share and any(isinstance(d, Pv | Battery) for d in self.devices.values()):
                 raise ValueError(f"tariff: {self.prices.source} gives import prices only; set export_per_kwh")
         return self
 

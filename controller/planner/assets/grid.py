@@ -30,7 +30,7 @@ class Grid:
     ) -> None:
         self._builder, self._costs = builder, costs
         self.ceilings: list[Ceiling] = []
-        fixed_kw = sum((part.fixed_kw for part in parts), load_kw)
+        fixed_kw = load_kw + sum(part.fixed_kw for part in parts)
         bought = builder.power("grid.import", 0.0, np.inf, costs.buy)
         sold = builder.power("grid.export", 0.0, np.inf, -costs.sell)
         draw = [term for part in parts for term in part.draw]
@@ -41,9 +41,9 @@ class Grid:
         import_limit_kw, export_limit_kw = limits_kw
         every_step = np.arange(len(load_kw))
         overload = OVERLOAD_KWH * costs.dearest
-        if sum((part.most_kw for part in parts), load_kw).max() > import_limit_kw:
+        if np.max(load_kw + sum(part.most_kw for part in parts)) > import_limit_kw:
             self._keep("import_limit", 1.0, every_step, import_limit_kw, overload)
-        if sum((part.least_kw for part in parts), load_kw).min() < -export_limit_kw:
+        if np.min(load_kw + sum(part.least_kw for part in parts)) < -export_limit_kw:
             self._keep("export_limit", -1.0, every_step, -export_limit_kw, overload)
         if limit := obligations.device_limit:
             # The household's own load is outside the cap, and it has first call on PV.

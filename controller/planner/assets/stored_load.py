@@ -147,7 +147,8 @@ class StoredLoad:
         later = effect[:, near:] @ self._input(self._most_kw[:count], count)[near:]
         below = np.maximum(reservoir.low[:count] - level - np.maximum(later, 0.0), 0.0)
         above = np.maximum(level + np.minimum(later, 0.0) - reservoir.high[:count], 0.0)
-        return (below * reservoir.below_cost + above * reservoir.above_cost) @ horizon.hours[:count]
+        cost: Array = (below * reservoir.below_cost + above * reservoir.above_cost) @ horizon.hours[:count]
+        return cost
 
 
 def _power_bounds(drive: Drive, horizon: Horizon) -> tuple[Array | float, Array]:

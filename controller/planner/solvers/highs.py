@@ -26,7 +26,7 @@ def solve_with_highs(program: Program) -> Solution:
             b_ub=np.concatenate([program.row_upper[below], -program.row_lower[above]]),
             A_eq=matrix[equal],
             b_eq=program.row_lower[equal],
-            bounds=np.column_stack([program.lower, program.upper]),
+            bounds=list(zip(program.lower.tolist(), program.upper.tolist(), strict=True)),
             options={"time_limit": TIME_LIMIT_S},
         )
     except ValueError as error:

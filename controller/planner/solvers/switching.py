@@ -100,7 +100,7 @@ def choose_pattern(
     columns, hours, on_kw = switch.power[:near], horizon.hours[:near], switch.on_kw[:near]
     relaxed_kw = relaxed.x[columns]
     patterns = allowed_patterns(horizon, dwell)
-    power_kw = patterns * np.maximum(relaxed_kw, on_kw)
+    power_kw = np.where(patterns, np.maximum(relaxed_kw, on_kw), 0.0)
     change_kw = power_kw - relaxed_kw
     settled = np.flatnonzero((np.abs(change_kw) <= SETTLED * on_kw).all(axis=1))
     if len(settled):

@@ -12,6 +12,7 @@ from controller.planner.program import Index
 from drivers.series import Array
 
 LEVELS = 61
+OVERLOAD_COST = 10.0  # in typical kWh
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +70,8 @@ def trade(trader: Trader | None, exchange: Exchange, rest: Rest, hours: Array) -
         """Under each of the two ways of running the rest."""
         grid_kw = np.maximum(battery_kw[..., None] + rest_kw[step], -rest.export_limit_kw)
         cost: Array = grid_kw * np.where(grid_kw > 0, *prices[step]) - worth[step]
-        return cost + 10 * np.maximum(grid_kw - rest.import_limit_kw, 0.0)
+        cost += OVERLOAD_COST * np.maximum(grid_kw - rest.import_limit_kw, 0.0)
+        return cost
 
     power_kw, selling = np.zeros(len(hours)), np.zeros(len(hours))
     if trader is None:
