@@ -38,6 +38,7 @@ TANKS = {
     "mixed": ({}, {"stirred": True}),
     "habits": ({}, {}),
     "habits-mixed": ({}, {"stirred": True}),
+    "habits-top": ({}, {"read_layer": 7}),
     "cut-out-57": ({"legionella_days": 0}, {"cut_out_c": 57.0}),
     "small": ({"volume_l": 120, "max_power_kw": 2.0}, {"draw_share": 0.9}),
     "power": ({"control": "power"}, {}),
@@ -47,7 +48,7 @@ TANKS = {
     "heat-pump": (HEAT_PUMP, {"draw_share": 1.0}),
     "heat-pump-sg-ready": (HEAT_PUMP | {"control": "sg_ready"}, {"draw_share": 1.0}),
 }
-TOWERS = {f"tower-{control}": control for control in ("power", "modulation", "switch", "sg_ready")}
+TOWERS = {f"tower-{control}": control for control in ("power", "modulation", "switch")}
 
 
 @dataclass(slots=True)

@@ -1,19 +1,21 @@
 """The hot-water tank: its band, the owner's boost, and the legionella cycle."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from controller.appliances import sg_ready
 from controller.appliances.base import Appliance, Duty, Situation
-from controller.learning.tank import TankLearner
+from controller.learning.tank import WATER_KWH_PER_L_K, TankLearner
 from controller.memory import Disinfection, Memory
 from controller.outlook import TankOutlook
 from controller.planner.assets.tank import Tank
-from controller.sample import Sample
+from controller.planner.solvers.switching import Dwell
+from controller.sample import SAMPLE_S, Sample
 from controller.sensing.snapshot import Snapshot
 from controller.site import Site, WaterHeater
-from drivers.series import DAY, HOUR, Array
+from drivers.series import DAY, HOUR, MINUTE, Array
 from drivers.vocabulary import Command
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,7 @@ AWAY_LOW_C = 15.0
 BOOST_SHORT_K = 2.0  # a boost ends this far under the top, where the heater's own thermostat may cut out
 TOP_MARGIN_K = 0.5
 HEAT_PUMP_COP, COP_LOSS_PER_K = 1.3, 0.02  # Carnot's 1/50 for a lift of 50 K
+LONG_RUN_S = 30 * MINUTE  # or what raises the tank by a quarter of its band
 LEGIONELLA_OVERSHOOT_K = 1.0
 LEGIONELLA_WINDOW_S = 30 * HOUR
 LEGIONELLA_PATIENCE_S = 5 * HOUR
@@ -41,6 +44,17 @@ class HotWater(Appliance):
 
     def level(self, snapshot: Snapshot) -> float | None:
         return snapshot.of(self.name).temperature_c
+
+    def dwell(self, *, bursts: bool = False) -> Dwell | None:
+        """The default run time suits a relay, but would wear a compressor or a setpoint's flash memory."""
+        dwell, heater = super().dwell(bursts=bursts), self._heater
+        if dwell is None or "min_run_minutes" in heater.model_fields_set:
+            return dwell
+        if heater.cop <= HEAT_PUMP_COP and self.control != "setpoint":
+            return dwell
+        band_kwh = (heater.high_c - heater.low_c) * heater.volume_l * WATER_KWH_PER_L_K
+        run_s = min(LONG_RUN_S, HOUR * band_kwh / 4 / (heater.cop * heater.max_power_kw))
+        return replace(dwell, min_run_s=max(dwell.min_run_s, run_s // SAMPLE_S * SAMPLE_S))
 
     def wants_boost(self, snapshot: Snapshot) -> bool:
         temperature_c = self.level(snapshot)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.forecasts.pattern import WeekPattern, by_half_hour, is_repeat, steps_of
 from controller.learning.drive import Drive
-from controller.learning.tank_reserve import Reserve
+from controller.learning.tank_reserve import Reserve, Unseen
 from controller.outlook import TankOutlook
 from controller.sample import SAMPLE_S, Sample
 from controller.site import Site, WaterHeater
@@ -28,7 +28,7 @@ class TankLearner:
         self._heater = heater = site.devices_of(WaterHeater)[name]
         self._capacity_kwh_per_k = heater.volume_l * WATER_KWH_PER_L_K
         self._drive, self._thermostat = Drive(heater), _OwnThermostat(heater)
-        self._reserve = Reserve(site.zone, heater)
+        self._reserve, self._unseen = Reserve(site.zone, heater), Unseen()
         # Tanks are sized to about a day's use, drawn 30 K above the mains.
         draw_kw = min(30 * self._capacity_kwh_per_k / 24, 0.4 * heater.cop * heater.max_power_kw)
         self._draws = WeekPattern(
@@ -64,6 +64,7 @@ class TankLearner:
             self._draws.add(sample.time, draw_kw)
             to_k = _SAMPLE_H / self._capacity_kwh_per_k
             self._reserve.observe(sample.time, draw_kw * to_k, self._cop * self._drive.max_power_kw * to_k)
+            self._unseen.observe(self._cop * power_kw * to_k * running, rise_k)
         else:
             self._spell.clear()
             self._drive.interrupt()
@@ -83,7 +84,7 @@ class TankLearner:
             cop=self._cop,
             max_power_kw=self._drive.max_power_kw,
             draw_kw=np.maximum(self._draws.means(steps), 0.0),
-            reserve_k=self._reserve.at(steps.hours[1], top_c),
+            reserve_k=self._reserve.at(steps.hours[1], top_c, self._unseen.cold_k),
             own_hold_c=self._thermostat.hold_c,
             own_top_c=top_c,
         )

@@ -16,8 +16,9 @@ _DAYS = 21
 _NEAR = range(-1, 3)  # the half hours that stand in for one: a shower may come earlier, or later
 _HOURS = (np.arange(-1, BINS + 1) + 0.5) / 2
 _LEAST_K = 1.5
+_HARMLESS_K = 7.0  # unseen, over the whole tank: its lowest sixth is cold
 # Shares of the band.
-_THERMOSTAT, _MOST = 0.4, 0.7
+_THERMOSTAT, _MOST = 0.3, 0.7
 _PRIOR = by_half_hour([0.2] * 5 + [0.55] * 4 + [0.4] * 9 + [0.5] * 5 + [0.3])
 _PRIOR_DAYS = 4.0
 
@@ -45,16 +46,17 @@ class Reserve:
         self._day = day
         self._today.append((half_hour, draw_k, heating_k))
 
-    def at(self, week_hours: Array, top_c: float | None) -> Array:
+    def at(self, week_hours: Array, top_c: float | None, unseen_k: float) -> Array:
         band_k = min(self._heater.high_c, top_c or math.inf) - self._heater.low_c
-        return np.minimum(np.interp(week_hours % 24, _HOURS, self._table_k), _MOST * band_k)
+        usual_k = np.interp(week_hours % 24, _HOURS, self._table_k)
+        return np.minimum(usual_k + max(unseen_k - _HARMLESS_K, 0.0), _MOST * band_k)
 
     def _close_day(self) -> None:
         needs_k, need_k = np.full(BINS, np.nan), 0.0
         for half_hour, draw_k, heating_k in reversed(self._today):
             # The heater starts one sample late.
-            need_k = max(draw_k, 0.0) + max(need_k - heating_k, 0.0)
-            needs_k[half_hour] = np.fmax(needs_k[half_hour], min(need_k, self._band_k))
+            need_k = min(max(draw_k, 0.0) + max(need_k - heating_k, 0.0), _MOST * self._band_k)
+            needs_k[half_hour] = np.fmax(needs_k[half_hour], need_k)
         self._needs_k.append(needs_k)
         self._samples += len(self._today)
         self._today.clear()
@@ -74,3 +76,35 @@ class Reserve:
             doubt = math.exp(-((self._samples * SAMPLE_S / DAY / _PRIOR_DAYS) ** 2))
             table_k = learned_k + doubt * (prior_k - learned_k)
         return np.concatenate((table_k[-1:], table_k, table_k[:1]))
+
+
+class Unseen:
+    """Cold water that has gathered under the sensor, in kelvin over the whole tank.
+
+    A sensor high in a layered tank shows a draw only when the tank is nearly spent. What it hides comes to
+    light as heating that fails to move it, and is taken to gather at the same mean rate ever after.
+    """
+
+    _KEPT = 1 - SAMPLE_S / (7 * DAY)
+    _TELLING_K = 1.5  # more than a coarse sensor's step
+
+    def __init__(self) -> None:
+        self.cold_k = 0.0
+        self._found_k, self._samples = 0.0, DAY / SAMPLE_S
+        self._heated_k = self._rise_k = 0.0
+
+    def observe(self, heated_k: float, rise_k: float) -> None:
+        """What one sample's heating should have added to the sensor, and how far it really rose."""
+        self._found_k *= self._KEPT
+        self._samples = self._KEPT * self._samples + 1
+        self.cold_k += self._found_k / self._samples
+        if heated_k > 0:
+            self._heated_k += heated_k
+            self._rise_k += rise_k
+        if self._heated_k >= self._TELLING_K:
+            # Only a sensor that answers shows that the water under it is hot again.
+            if self._rise_k > self._heated_k / 2:
+                self.cold_k = 0.0
+            else:
+                self._found_k += self._heated_k - max(self._rise_k, 0.0)
+            self._heated_k = self._rise_k = 0.0

@@ -64,3 +64,13 @@ def test_absurd_reading_is_ignored(field, value):
 
 def test_memory_does_not_grow():
     assert size(run(15, False)) < 1.05 * size(run(2, False))
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.35])
+def test_friction_is_learned_from_part_loads(bend):
+    learner, level_m, random = TowerLearner(site_with(it=PUMP), "it"), 3.0, np.random.default_rng(0)
+    for time in sample_times(MONDAY, 2):
+        share = random.uniform(0.3, 1) * (level_m < 3)
+        level_m += (80 * share * (1 - bend * share) - 20) * 300 / 100_000
+        learner.observe(sample(time, Reading(20 * share, level_m=round(level_m, 2), outflow_l_s=20.0)))
+    assert learner.bend() == pytest.approx(bend, abs=0.05)
