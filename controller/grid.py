@@ -1,7 +1,7 @@
 """What binds the grid connection: the fuse, calls, the grid operator, the month's peak, steering."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,12 +68,11 @@ class GridConnection:
         return min((each for each in limits if each.end > time), key=lambda each: each.power_kw, default=None)
 
     def obligations(self, time: float, aim_kw: float) -> Obligations:
-        bounds, peaks = self._ledger.obligations(time, aim_kw)
+        owed = self._ledger.obligations(time, aim_kw)
         steering = self._memory.steering
         signal = signal_of(steering) if steering and any(slot.end > time for slot in steering.slots) else None
-        return Obligations(
-            tuple(bounds), (*peaks, *self.peak_tariff.caps(time)), self.device_limit(time), signal
-        )
+        peaks = (*owed.peaks, *self.peak_tariff.caps(time))
+        return replace(owed, peaks=peaks, device_limit=self.device_limit(time), signal=signal)
 
     def corridor(self, time: float, aim_kw: float, planned: Obligations) -> Corridor:
         ceiling_kw, floor_kw = math.inf, -math.inf

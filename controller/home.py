@@ -15,7 +15,7 @@ from controller.planner.assets.base import Asset
 from controller.planner.assets.battery import Storage
 from controller.planner.assets.pv import Solar
 from controller.planner.horizon import build_horizon
-from controller.planner.obligations import Obligations
+from controller.planner.obligations import Obligations, Reserve
 from controller.planner.plan import Plan
 from controller.planner.planner import Problem
 from controller.sample import SAMPLE_S, Sample
@@ -100,7 +100,9 @@ class Home:
                 load_kw = load_kw + self._mean_kw[appliance.name]
         for name, battery in self.batteries.items():
             if name in steerable and (soc := snapshot.of(name).soc) is not None:
-                assets.append(Storage(name, battery, soc))
+                share = battery.capacity_kwh / sum(each.capacity_kwh for each in self.batteries.values())
+                reserves = tuple(Reserve(each.time, share * each.energy_kwh) for each in obligations.reserves)
+                assets.append(Storage(name, battery, soc, reserves))
         available_kw = {name: forecast.power_kw(edges, weather) for name, forecast in self.pv.items()}
         curtailing = self._may_curtail(situation, sum(available_kw.values(), np.zeros(len(horizon))))
         for name, power_kw in available_kw.items():

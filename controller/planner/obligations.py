@@ -68,6 +68,14 @@ class DeviceLimit:
 
 
 @dataclass(frozen=True, slots=True)
+class Reserve:
+    """Energy that the batteries are to have left when a call ends, for what the plan cannot foresee."""
+
+    time: float
+    energy_kwh: float
+
+
+@dataclass(frozen=True, slots=True)
 class Signal:
     """An aggregator's steering: price * grid + weight / 2 * (grid - target)², for each hour."""
 
@@ -82,6 +90,7 @@ class Obligations:
     peaks: tuple[PeakCap, ...] = ()
     device_limit: DeviceLimit | None = None
     signal: Signal | None = None
+    reserves: tuple[Reserve, ...] = ()
     probe: GridBound | None = None
     """Asks how far inside this bound the home can stay throughout, up to `probe_kw`."""
     probe_kw: float = 0.0

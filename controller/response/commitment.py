@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.messages import Call, PowerSlot, Reply
-from controller.planner.obligations import Course, GridBound, Obligations
+from controller.planner.obligations import Course, GridBound, Obligations, Reserve
 from controller.planner.plan import BatterySchedule, LoadSchedule, Plan
 from controller.response.record import SPARE_FIRMNESS, CallRecord, Peak, caps_of
 from drivers.series import HOUR, Array
@@ -16,8 +16,10 @@ REBOUND_S = 2 * HOUR
 LATE_REBOUND_S = 6 * HOUR
 SMALLEST_KW = 0.05
 SHORTFALL_SHARE = 0.02  # of the commitment: the expected shortfall that forecast errors may cause
-LASTING_ERROR_SHARE = 0.7  # of a five-minute error; feedback evens out the rest
+LASTING_ERROR_SHARE = 0.85  # of a five-minute error; feedback evens out the rest
 LIMIT_DEVIATIONS = 1.5
+RUN_H = 1 / 6
+HEAT_ERROR_SHARE = 0.2
 _SOLVER_SLACK_KW = 0.01
 
 Probe = Callable[[Obligations], Plan]
@@ -48,8 +50,13 @@ def weigh(
 
     peaks = _peaks(call, time, baseline, sign)
     bound = GridBound("probe", sign, origin)
+    reserve_kwh = _reserve_kwh(baseline, start, call.end) if sign > 0 else 0.0
     trial = replace(
-        owed, peaks=(*owed.peaks, *caps_of("probe", call, peaks)), probe=bound, probe_kw=wanted_kw
+        owed,
+        peaks=(*owed.peaks, *caps_of("probe", call, peaks)),
+        reserves=(*owed.reserves, Reserve(call.end, reserve_kwh)) if reserve_kwh else owed.reserves,
+        probe=bound,
+        probe_kw=wanted_kw,
     )
     mean_kw, held_kw = _depths_kw(probe(trial), bound)
     depth_kw = wanted_kw
@@ -83,12 +90,19 @@ def weigh(
     elif not whole:
         reason = f"{committed_kw:g} kW is what the home can hold for the whole call inside its comfort bounds"
         reply = reply.model_copy(update={"status": "partial", "committed_kw": committed_kw, "reason": reason})
-    return CallRecord(call=call, reply=reply, received_at=time, spare_kw=max(spare_kw, 0.0), peaks=peaks)
+    return CallRecord(
+        call=call,
+        reply=reply,
+        received_at=time,
+        spare_kw=max(spare_kw, 0.0),
+        reserve_kwh=reserve_kwh,
+        peaks=peaks,
+    )
 
 
 def _margin_kw(committed_kw: float, deviation_kw: float) -> float:
     """The headroom at which a normal error's expected excess is `SHORTFALL_SHARE` of the commitment."""
-    for tenth in range(3, 20):
+    for tenth in range(3, 25):
         z = tenth / 10
         excess = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * math.erfc(z / math.sqrt(2)) / 2
         if deviation_kw * excess <= SHORTFALL_SHARE * committed_kw:
@@ -102,6 +116,21 @@ def firm_part_kw(held_kw: float, deviation_kw: float) -> float:
         if share * held_kw + _margin_kw(share * held_kw, deviation_kw) <= held_kw:
             return float(share * held_kw)
     return held_kw / 3 if held_kw > deviation_kw else 0.0
+
+
+def _reserve_kwh(baseline: Plan, start: float, end: float) -> float:
+    """A battery may have to carry a whole run of a device, and more heat than forecast."""
+    hours = baseline.horizon.share_within(start, end) * baseline.horizon.hours
+    needed_kwh = reachable_kwh = 0.0
+    for schedule in baseline.schedules.values():
+        if isinstance(schedule, LoadSchedule):
+            on_kw = float(schedule.max_kw[0]) if schedule.on_off else schedule.min_kw
+            needed_kwh += on_kw * RUN_H + HEAT_ERROR_SHARE * float(schedule.power_kw @ hours)
+        elif isinstance(schedule, BatterySchedule):
+            store = schedule.store
+            reachable_kwh += max(store.now - float(store.low[0]), 0.0) / float(store.gains_per_kwh[0])
+            reachable_kwh += schedule.max_kw * (start - baseline.time) / HOUR
+    return min(needed_kwh, reachable_kwh / 3)
 
 
 def _swing_kw(plan: Plan, sign: float) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from controller.messages import Call, Reply, Report
-from controller.planner.obligations import GridBound, PeakCap
+from controller.planner.obligations import Obligations
 from controller.response.commitment import LATE_REBOUND_S
 from controller.response.record import CallRecord
 from drivers.series import DAY, MINUTE, iso
@@ -95,10 +95,11 @@ class Ledger:
         self._live = [record for record in self._live if record.end + LATE_REBOUND_S > end]
         return reports
 
-    def obligations(self, time: float, aim_kw: float) -> tuple[list[GridBound], list[PeakCap]]:
-        bounds, peaks = [], []
+    def obligations(self, time: float, aim_kw: float) -> Obligations:
+        bounds, peaks, reserves = [], [], []
         for number, record in enumerate(self._live):
             if record.cancelled_at is None:
                 bounds += record.bounds(f"call{number}", time, aim_kw)
+                reserves += record.reserves(time)
             peaks += record.peak_caps(f"call{number}", time)
-        return bounds, peaks
+        return Obligations(tuple(bounds), tuple(peaks), reserves=tuple(reserves))

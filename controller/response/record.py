@@ -7,13 +7,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from controller.messages import Call, Reply, Report, ReportSlot
-from controller.planner.obligations import Course, GridBound, PeakCap
+from controller.planner.obligations import Course, GridBound, PeakCap, Reserve
 from controller.sample import SAMPLE_S
 from drivers.series import HOUR, MINUTE, Array
 
 SPARE_FROM_S = 15 * MINUTE
-SPARE_FIRMNESS = 0.25
+SPARE_FIRMNESS = 0.5
 CATCH_UP_S = 15 * MINUTE
+LIMIT_STEPS = 2.5
+LEAD_SHARE = 0.05
 
 
 class Peak(BaseModel):
@@ -32,6 +34,7 @@ class CallRecord(BaseModel):
     received_at: float
     spare_kw: float = 0.0
     """How far past the commitment the plan prepares to go, for forecast errors and on/off devices."""
+    reserve_kwh: float = 0.0
     peaks: list[Peak] = Field(default_factory=list)
     cancelled_at: float | None = None
     cancel_reason: str = ""
@@ -75,10 +78,20 @@ class CallRecord(BaseModel):
         clock = np.arange(self.start // SAMPLE_S + 1, -(-self.call.end // SAMPLE_S)) * SAMPLE_S
         return np.union1d(self.baseline.edges, clock)
 
+    def _aim_kw(self, step_kw: float) -> float:
+        """A cap must hold in every slot. Other calls build up a small lead, against a late jump of the load."""
+        if self.call.kind == "limit":
+            return LIMIT_STEPS * step_kw
+        return step_kw + min(step_kw / 2, LEAD_SHARE) * self.reply.committed_kw
+
+    def reserves(self, time: float) -> list[Reserve]:
+        """Once the call runs, its reserve is there to be used."""
+        return [Reserve(self.end, self.reserve_kwh)] if self.reserve_kwh and time < self.start else []
+
     def bounds(self, name: str, time: float, aim_kw: float) -> list[GridBound]:
         if time >= self.end:
             return []
-        aim_kw = min(aim_kw, self.spare_kw)
+        aim_kw = min(self._aim_kw(aim_kw), self.spare_kw)
         bounds = [GridBound(name, self.sign, self.reference.shifted(-self.sign * aim_kw))]
         later = (time + SPARE_FROM_S) // SAMPLE_S * SAMPLE_S
         if self.spare_kw > aim_kw and later < self.end:
@@ -106,7 +119,7 @@ class CallRecord(BaseModel):
         if self.call.kind != "limit":
             behind_kw = max(behind_kw, sum(owed_kws.values()) / min(max(self.end - time, 30.0), CATCH_UP_S))
         catch_up_kw = min(max(behind_kw, 0.0), max(self.reply.committed_kw, 1.0))
-        return reference_kw - self.sign * (aim_kw + catch_up_kw)
+        return reference_kw - self.sign * (self._aim_kw(aim_kw) + catch_up_kw)
 
     def meter(self, start: float, end: float, grid_kw: float) -> None:
         edges = self._slot_edges

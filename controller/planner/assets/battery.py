@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.planner.assets.base import Costs, Part
+from controller.planner.obligations import Reserve
 from controller.planner.plan import BatterySchedule, Store
 from controller.planner.program import Builder, Nature
 from controller.planner.solvers.trading import Trader
@@ -14,6 +15,7 @@ from drivers.series import Array
 CONTENT_SCALE = 0.5
 END_VALUE_SHARE = 0.97  # below 1, so that it is used rather than hoarded when prices are flat
 FLOOR_TOLERANCE = 0.02  # of the capacity: less than this under the floor is rounding
+MISSING_RESERVE_KWH = 3.5  # in the dearest kWh: more than a larger commitment, less than a broken one
 UNDER_FLOOR_KWH = 0.5  # for each kWh and hour under the floor, in typical kWh
 
 
@@ -22,6 +24,7 @@ class Storage:
     name: str
     battery: Battery
     soc: float
+    reserves: tuple[Reserve, ...] = ()
 
     def add(self, builder: Builder, costs: Costs) -> Part:
         name, battery, hours = self.name, self.battery, builder.horizon.hours
@@ -48,6 +51,15 @@ class Storage:
             under = builder.slack(f"{name}.under", UNDER_FLOOR_KWH * hours)
             builder.constrain(
                 f"{name}.floor", to_floor_kwh, np.inf, (added, 1.0), (under, 1.0), nature=Nature.LEVEL
+            )
+        for number, reserve in enumerate(self.reserves):
+            step = builder.horizon.step_at(reserve.time - 1)
+            missing = builder.scalar(
+                f"{name}.missing{number}", 0.0, np.inf, MISSING_RESERVE_KWH * costs.dearest
+            )
+            kept_kwh = min(to_floor_kwh + reserve.energy_kwh, most_kwh)
+            builder.constrain_sum(
+                f"{name}.reserve{number}", kept_kwh, np.inf, (added[step : step + 1], 1.0), (missing, 1.0)
             )
         trader = Trader(
             charge, discharge, battery.max_power_kw, efficiency, wear, least_kwh, most_kwh, end_value
