@@ -15,10 +15,10 @@ from drivers.series import DAY, Array
 _DAYS = 21
 _NEAR = range(-1, 3)  # the half hours that stand in for one: a shower may come earlier, or later
 _HOURS = (np.arange(-1, BINS + 1) + 0.5) / 2
-_LEAST_K = 1.5
+_LEAST_K = 1.0
 _HARMLESS_K = 7.0  # unseen, over the whole tank: its lowest sixth is cold
-# Shares of the band.
-_THERMOSTAT, _MOST = 0.3, 0.7
+# Shares of the band. The first is about where a thermostat switches on.
+_THERMOSTAT, _MOST = 0.22, 0.7
 _PRIOR = by_half_hour([0.2] * 5 + [0.55] * 4 + [0.4] * 9 + [0.5] * 5 + [0.3])
 _PRIOR_DAYS = 4.0
 

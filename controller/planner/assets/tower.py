@@ -17,6 +17,7 @@ from drivers.series import DAY, HOUR, Array
 OUT_OF_BOUNDS_KWH = 8.0
 STALE_KWH = 5.0  # for each kWh of pumping that a day's mean level is too high; running dry weighs more
 END_VALUE_SHARE = 0.98
+LIFT_KW_PER_L_S_M = 9.81e-3 / 0.7  # at a usual pump's efficiency
 M3_PER_H = 3.6  # in one l/s
 
 
@@ -63,9 +64,11 @@ class Tower:
         )
         drive = Drive(np.full(len(hours), outlook.max_power_kw), 1.0, self.min_kw, self.on_off, self.dwell)
         load = StoredLoad(self.name, builder, drive, reservoir)
-        if curvature:
-            piped = builder.power(f"{self.name}.piped", 0.0, np.inf, curvature=curvature)
-            builder.constrain(f"{self.name}.piped", 0.0, np.inf, (piped, 1.0), (load.power, -1.0))
+        # Water that is pumped early is head that all later water must be lifted against.
+        head_per_h = LIFT_KW_PER_L_S_M * mean_kw * outlook.flow_l_s_per_kw * m_per_kwh
+        head_cost = head_per_h * (builder.horizon.end - builder.horizon.middles) / HOUR
+        piped = builder.power(f"{self.name}.piped", 0.0, np.inf, head_cost, curvature=curvature)
+        builder.constrain(f"{self.name}.piped", 0.0, np.inf, (piped, 1.0), (load.power, -1.0))
         if pump.daily_turnover:
             first_day = builder.horizon.share_within(builder.horizon.now, builder.horizon.now + DAY)
             highest_m = float(drawn_m @ first_day) * 24 / float(hours @ first_day) / pump.daily_turnover
