@@ -136,10 +136,11 @@ def _reserve_kwh(baseline: Plan, start: float, end: float) -> float:
 def _swing_kw(plan: Plan, sign: float) -> Array:
     """How far cycling on/off devices take the grid power past its mean, less what batteries absorb."""
     swing_kw = np.zeros(len(plan.horizon))
+    steady = 0.96 if sign > 0 else 0.88  # far steps keep a tenth of the power in reserve
     for schedule in plan.schedules.values():
         if isinstance(schedule, LoadSchedule):
             on_kw = schedule.max_kw if schedule.on_off else np.minimum(schedule.min_kw, schedule.max_kw)
-            cycling = (schedule.power_kw > 0.04 * on_kw) & (schedule.power_kw < 0.96 * on_kw)
+            cycling = (schedule.power_kw > 0.04 * on_kw) & (schedule.power_kw < steady * on_kw)
             swing_kw += cycling * (on_kw - schedule.power_kw if sign > 0 else schedule.power_kw)
         elif isinstance(schedule, BatterySchedule):
             swing_kw -= schedule.max_kw + sign * schedule.power_kw
@@ -166,6 +167,7 @@ def _peaks(call: Call, time: float, baseline: Plan, sign: float) -> list[Peak]:
     ):
         if end > start + 1 and start < horizon.end:
             usual_kw = max(float(drawn_kw[horizon.share_within(first, last) > 0].max()), 0.0)
-            given_kw = call.peak_kw if sign > 0 else None
-            peaks.append(Peak(start=start, end=end, power_kw=usual_kw if given_kw is None else given_kw))
+            if sign > 0 and call.peak_kw is not None:  # the caller's cap ends with the rebound
+                usual_kw = call.peak_kw if start < rebound_end else max(usual_kw, call.peak_kw)
+            peaks.append(Peak(start=start, end=end, power_kw=usual_kw))
     return peaks

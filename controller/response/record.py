@@ -79,7 +79,7 @@ class CallRecord(BaseModel):
         return np.union1d(self.baseline.edges, clock)
 
     def _aim_kw(self, step_kw: float) -> float:
-        """A cap must hold in every slot. Other calls build up a small lead, against a late jump of the load."""
+        """A cap must hold in every slot. Other calls build a small lead, against a late jump in load."""
         if self.call.kind == "limit":
             return LIMIT_STEPS * step_kw
         return step_kw + min(step_kw / 2, LEAD_SHARE) * self.reply.committed_kw
