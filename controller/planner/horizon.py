@@ -1,6 +1,9 @@
 """The planner's steps: short at first, longer with distance, and never across a boundary."""
 
+import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,35 +22,38 @@ class Horizon:
     hours: Array
     """The length of each step."""
 
+    ends: Array
+    middles: Array
+    times: list[float]
+    """The edges again, for looking up a single time."""
+
     @classmethod
     def between(cls, edges: Array) -> "Horizon":
-        return cls(edges, np.diff(edges) / HOUR)
+        starts, ends = edges[:-1], edges[1:]
+        return cls(edges, (ends - starts) / HOUR, ends, (starts + ends) / 2, edges.tolist())
 
     def __len__(self) -> int:
         return len(self.hours)
 
     @property
     def now(self) -> float:
-        return float(self.edges[0])
+        return self.times[0]
 
     @property
     def end(self) -> float:
-        return float(self.edges[-1])
-
-    @property
-    def ends(self) -> Array:
-        return self.edges[1:]
-
-    @property
-    def middles(self) -> Array:
-        return self.edges[:-1] + self.hours * (HOUR / 2)
+        return self.times[-1]
 
     def step_at(self, time: float) -> int:
-        return min(max(int(self.edges.searchsorted(time, side="right")) - 1, 0), len(self) - 1)
+        return bisect_right(self.times, time, 1, len(self.hours)) - 1
+
+    def steps_before(self, time: float) -> int:
+        """How many steps end before `time`."""
+        return bisect_left(self.times, time, 1) - 1
 
     def share_within(self, start: float, end: float) -> Array:
         """The part of each step that lies between `start` and `end`."""
-        return np.diff(self.edges.clip(start, max(start, end))) / (self.hours * HOUR)
+        inside = np.minimum(np.maximum(self.edges, start), max(start, end))
+        return (inside[1:] - inside[:-1]) / (self.hours * HOUR)
 
     def means(self, values: Array, edges: Array) -> Array:
         """The means of a value that is constant in each step, over other steps inside the horizon."""
@@ -57,19 +63,21 @@ class Horizon:
 
 def build_horizon(now: float, length_s: float, boundaries: Array, longest_s: float = 2 * HOUR) -> Horizon:
     """Steps lie on the clock's round times, so that one plan's steps are mostly the next one's too."""
-    end = float(np.ceil((now + length_s) / longest_s) * longest_s)
-    parts = [boundaries]
+    end = math.ceil((now + length_s) / longest_s) * longest_s
+    times = {*boundaries.tolist(), *_multiples(longest_s, now, end)}
     for step_s, reach_s in _GROWTH:
         if step_s < longest_s:
-            parts.append(np.arange(now // step_s + 1, (now + reach_s) // step_s + 2) * step_s)
-    parts.append(np.arange(now // longest_s + 1, end // longest_s) * longest_s)
-    inner = np.unique(np.concatenate(parts))
-    inner = inner[(inner > now + _SLIVER_S) & (inner < end - _SLIVER_S)]
-    inner = inner[np.diff(inner, prepend=now) > _SLIVER_S]
-    edges = np.concatenate([[now], inner, [end]])
-    spare = np.arange(now // SHORTEST_S + 2, (now + 2 * HOUR) // SHORTEST_S) * SHORTEST_S
-    spare = spare[
-        np.abs(edges[edges.searchsorted(spare - _SLIVER_S).clip(max=len(inner) + 1)] - spare) > _SLIVER_S
-    ]
-    spare = spare[spare < end][: -(len(edges) - 1) % _COUNT_MULTIPLE]
-    return Horizon.between(np.sort(np.concatenate([edges, spare])))
+            times.update(_multiples(step_s, now, now + reach_s + step_s))
+    inner = sorted(time for time in times if now + _SLIVER_S < time < end - _SLIVER_S)
+    edges = [now, *(time for last, time in pairwise([now, *inner]) if time - last > _SLIVER_S), end]
+    for spare in _multiples(SHORTEST_S, now + SHORTEST_S, min(now + 2 * HOUR, end) - SHORTEST_S):
+        if (len(edges) - 1) % _COUNT_MULTIPLE == 0:
+            break
+        place = bisect_left(edges, spare - _SLIVER_S)
+        if edges[place] - spare > _SLIVER_S:
+            edges.insert(place, spare)
+    return Horizon.between(np.array(edges, dtype=float))
+
+
+def _multiples(step_s: float, after: float, until: float) -> list[float]:
+    return [count * step_s for count in range(int(after // step_s) + 1, int(until // step_s) + 1)]

@@ -5,7 +5,7 @@ minimise  cost . x + curvature . x^2 / 2   with   lower <= x <= upper,   row_low
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +36,11 @@ class Labels:
     """Which block and step each variable or row belongs to."""
 
     names: tuple[str, ...]
+    natures: Index
+    """Of each block."""
     block: Index
-    step: Index
-    nature: Index
-    scale: Array
-    """The solver sees the variable, or the row, multiplied by this."""
+    place: Index
+    """In a flattened table with a row for each block and a column for each step."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +61,9 @@ class Program:
     row_upper: Array
     variable_labels: Labels
     row_labels: Labels
+    variable_scale: Array
+    """The solver sees each variable, and each row, multiplied by its scale."""
+    row_scale: Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,26 +78,54 @@ class SolverError(Exception):
     """No solution was found."""
 
 
-class _Block(NamedTuple):
-    name: str
-    steps: Index
-    nature: Nature
-    scale: Values
-    values: tuple[Values, ...]
+# A block's name, its nature, and its steps as bytes unless it has them all.
+_Shape = tuple[str, Nature, bytes | None]
+
+
+class _Blocks:
+    """Runs of variables or of rows, each with a value in every one of `defaults`' fields."""
+
+    def __init__(self, step_count: int, defaults: tuple[float, ...]) -> None:
+        self.count = 0
+        self._step_count, self._defaults = step_count, defaults
+        self._shapes: list[_Shape] = []
+        self._values: list[tuple[slice, tuple[Values, ...]]] = []
+
+    def add(self, name: str, nature: Nature, steps: Index | None, *values: Values) -> Index:
+        start = self.count
+        self.count += self._step_count if steps is None else len(steps)
+        self._shapes.append((name, nature, None if steps is None else steps.astype(np.intp).tobytes()))
+        self._values.append((slice(start, self.count), values))
+        return np.arange(start, self.count)
+
+    def join(self) -> tuple[Labels, list[Array]]:
+        fields = list(np.array(self._defaults)[:, None].repeat(self.count, axis=1))
+        for part, values in self._values:
+            for field, default, value in zip(fields, self._defaults, values, strict=False):
+                if value.__class__ is not float or value != default:
+                    field[part] = value
+        return _labels(tuple(self._shapes), self._step_count), fields
+
+
+@lru_cache(maxsize=32)
+def _labels(shapes: tuple[_Shape, ...], step_count: int) -> Labels:
+    names, natures, chosen = zip(*shapes, strict=True)
+    steps = [np.arange(step_count) if each is None else np.frombuffer(each, np.intp) for each in chosen]
+    block = np.repeat(np.arange(len(shapes)), [len(each) for each in steps])
+    return Labels(names, np.array(natures, dtype=np.intp), block, block * step_count + np.concatenate(steps))
 
 
 class Builder:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon = horizon
-        self._every_step = np.arange(len(horizon))
+        self._last_step = np.array([len(horizon) - 1])
         # Short steps weigh little in the cost; without this they would be the last to converge.
-        self._power_scale = horizon.hours**0.5
-        self._variables: list[_Block] = []
-        self._rows: list[_Block] = []
-        self._terms: list[tuple[Index | int, Index, Values]] = []
+        self._power_scale = np.sqrt(horizon.hours)
+        # scale, lower, upper, cost, curvature and fading; rows have the first three
+        self._variables = _Blocks(len(horizon), (1.0, 0.0, np.inf, 0.0, 0.0, 0.0))
+        self._rows = _Blocks(len(horizon), (1.0, 0.0, 0.0))
+        self._terms: list[tuple[Index, Index, Values]] = []
         self._bounded: list[Index] = []
-        self._variable_count = 0
-        self._row_count = 0
 
     def power(
         self,
@@ -106,10 +137,13 @@ class Builder:
         curvature: Values = SMOOTHING,
         steps: Index | None = None,
     ) -> Index:
-        steps = self._every_step if steps is None else steps
-        hours = self.horizon.hours[steps]
-        values = (lower, upper, cost_per_kwh * hours, curvature * hours, 0.0)
-        return self._add(_Block(name, steps, Nature.POWER, self._power_scale[steps], values), bounded=True)
+        hours, scale = self.horizon.hours, self._power_scale
+        if steps is not None:
+            hours, scale = hours[steps], scale[steps]
+        cost, curvature = _over(hours, cost_per_kwh), _over(hours, curvature)
+        return self._bound(
+            self._variables.add(name, Nature.POWER, steps, scale, lower, upper, cost, curvature)
+        )
 
     def content(
         self,
@@ -122,17 +156,16 @@ class Builder:
         """What the plan has added to a store by the end of each step."""
         cost = np.zeros(len(self.horizon))
         cost[-1] = -end_value
-        values = (*(bounds or (-np.inf, np.inf)), cost, 0.0, fading)
-        return self._add(_Block(name, self._every_step, Nature.LEVEL, scale, values), bounded=bool(bounds))
+        lower, upper = bounds or (-np.inf, np.inf)
+        columns = self._variables.add(name, Nature.LEVEL, None, scale, lower, upper, cost, 0.0, fading)
+        return self._bound(columns) if bounds else columns
 
     def slack(self, name: str, cost: Values, scale: Values = 1.0) -> Index:
         """By how much a store is out of its bounds at the end of each step."""
-        values = (0.0, np.inf, cost, 0.0, 0.0)
-        return self._add(_Block(name, self._every_step, Nature.LEVEL, scale, values), bounded=True)
+        return self._bound(self._variables.add(name, Nature.LEVEL, None, scale, 0.0, np.inf, cost))
 
     def scalar(self, name: str, lower: float, upper: float, cost: float) -> Index:
-        values = (lower, upper, cost, 0.0, 0.0)
-        return self._add(_Block(name, self._every_step[-1:], Nature.POWER, 1.0, values), bounded=True)
+        return self._bound(self._variables.add(name, Nature.POWER, self._last_step, 1.0, lower, upper, cost))
 
     def constrain(
         self,
@@ -144,31 +177,27 @@ class Builder:
         scale: Values | None = None,
         steps: Index | None = None,
     ) -> None:
-        steps = self._every_step if steps is None else steps
-        if scale is None:
-            scale = self._power_scale[steps] if nature is Nature.POWER else 1.0
-        rows = np.arange(self._row_count, self._row_count + len(steps))
-        self._terms += [(rows[len(rows) - len(columns) :], columns, factor) for columns, factor in terms]
-        self._rows.append(_Block(name, steps, nature, scale, (lower, upper)))
-        self._row_count += len(steps)
+        if scale is None and nature is Nature.POWER:
+            scale = self._power_scale if steps is None else self._power_scale[steps]
+        rows = self._rows.add(name, nature, steps, 1.0 if scale is None else scale, lower, upper)
+        count = len(rows)
+        for columns, factor in terms:
+            self._terms.append((rows[count - len(columns) :], columns, factor))
 
     def constrain_sum(self, name: str, lower: float, upper: float, *terms: Term, scale: float = 1.0) -> None:
         """One row over all the terms' variables."""
-        self._terms += [(self._row_count, columns, factor) for columns, factor in terms]
-        self._rows.append(_Block(name, self._every_step[-1:], Nature.BALANCE, scale, (lower, upper)))
-        self._row_count += 1
+        row = self._rows.add(name, Nature.BALANCE, self._last_step, scale, lower, upper)
+        self._terms += [(row.repeat(len(columns)), columns, factor) for columns, factor in terms]
 
     def finish(self) -> Program:
-        variable_labels, (lower, upper, cost, curvature, fading) = _join(
-            self._variables, self._variable_count
-        )
-        row_labels, (row_lower, row_upper) = _join(self._rows, self._row_count)
-        columns = np.concatenate([term[1] for term in self._terms])
-        rows, coefficients = np.empty_like(columns), np.empty(len(columns))
-        start = 0
-        for term_rows, term_columns, factor in self._terms:
-            part = slice(start, start := start + len(term_columns))
-            rows[part], coefficients[part] = term_rows, factor
+        variable_labels, (variable_scale, lower, upper, cost, curvature, fading) = self._variables.join()
+        row_labels, (row_scale, row_lower, row_upper) = self._rows.join()
+        rows, columns, _ = zip(*self._terms, strict=True)
+        coefficients, end = np.ones(sum(map(len, columns))), 0
+        for _, term_columns, factor in self._terms:
+            end += len(term_columns)
+            if factor.__class__ is not float or factor != 1.0:
+                coefficients[end - len(term_columns) : end] = factor
         return Program(
             horizon=self.horizon,
             cost=cost,
@@ -177,37 +206,21 @@ class Builder:
             upper=upper,
             bounded=np.concatenate(self._bounded),
             fading=fading,
-            rows=rows,
-            columns=columns,
+            rows=np.concatenate(rows),
+            columns=np.concatenate(columns),
             coefficients=coefficients,
             row_lower=row_lower,
             row_upper=row_upper,
             variable_labels=variable_labels,
             row_labels=row_labels,
+            variable_scale=variable_scale,
+            row_scale=row_scale,
         )
 
-    def _add(self, block: _Block, *, bounded: bool) -> Index:
-        indices = np.arange(self._variable_count, self._variable_count + len(block.steps))
-        self._variables.append(block)
-        self._variable_count += len(block.steps)
-        if bounded:
-            self._bounded.append(indices)
-        return indices
+    def _bound(self, columns: Index) -> Index:
+        self._bounded.append(columns)
+        return columns
 
 
-def _join(blocks: list[_Block], count: int) -> tuple[Labels, list[Array]]:
-    arrays = [np.empty(count) for _ in range(len(blocks[0].values) + 1)]
-    start = 0
-    for block in blocks:
-        part = slice(start, start := start + len(block.steps))
-        for array, values in zip(arrays, (block.scale, *block.values), strict=True):
-            array[part] = values
-    owner = np.repeat(np.arange(len(blocks)), [len(block.steps) for block in blocks])
-    labels = Labels(
-        names=tuple(block.name for block in blocks),
-        block=owner,
-        step=np.concatenate([block.steps for block in blocks]),
-        nature=np.array([int(block.nature) for block in blocks])[owner],
-        scale=arrays[0],
-    )
-    return labels, arrays[1:]
+def _over(hours: Array, per_hour: Values) -> Values:
+    return 0.0 if per_hour.__class__ is float and not per_hour else per_hour * hours

@@ -56,9 +56,9 @@ class StoredLoad:
     def __init__(self, name: str, builder: Builder, drive: Drive, reservoir: Reservoir) -> None:
         horizon = builder.horizon
         self._horizon, self._drive, self._reservoir = horizon, drive, reservoir
-        exponent = np.outer(np.maximum(reservoir.rates_per_h, 1e-9), horizon.hours)
-        self._decay = np.exp(-exponent)
-        self._uptake = reservoir.gains[:, None] * horizon.hours * -np.expm1(-exponent) / exponent
+        exponent = np.maximum(reservoir.rates_per_h, 1e-9)[:, None] * -horizon.hours
+        self._decay = np.exp(exponent)
+        self._uptake = reservoir.gains[:, None] * horizon.hours * np.expm1(exponent) / exponent
 
         least_kw, most_kw = _power_bounds(drive, horizon)
         self._most_kw = most_kw
@@ -70,15 +70,16 @@ class StoredLoad:
             self._inputs.append((extra, drive.extra_yield - drive.input_yield))
 
         # Scaled to the kWh of electricity that move the level by one unit within an hour.
-        self._yield = float(np.mean(drive.input_yield))
+        self._yield = float(np.add.reduce(yields := np.asarray(drive.input_yield), None) / yields.size)
         hourly = abs(float(reservoir.gains @ np.exp(-0.5 * reservoir.rates_per_h)) * self._yield)
         self.scale = min(max(1 / max(hourly, 1e-9), 0.05), 1e3)
-        fading = np.cumprod(self._decay, axis=1)
+        fading, kept = self._decay.cumprod(axis=1), -self._decay[:, 1:]
+        taken = [(power, -factor * self._uptake) for power, factor in self._inputs]
         self.modes: list[Index] = []
         for mode, value in enumerate(reservoir.end_value.tolist()):
             content = builder.content(f"{name}.mode{mode}", fading[mode], value, scale=self.scale)
-            inputs = [(power, -self._uptake[mode] * factor) for power, factor in self._inputs]
-            carried: list[Term] = [(content, 1.0), (content[:-1], -self._decay[mode, 1:])]
+            inputs = [(power, factors[mode]) for power, factors in taken]
+            carried: list[Term] = [(content, 1.0), (content[:-1], kept[mode])]
             builder.constrain(
                 f"{name}.mode{mode}", 0.0, 0.0, *carried, *inputs, nature=Nature.BALANCE, scale=self.scale
             )
@@ -129,10 +130,11 @@ class StoredLoad:
 
     def _input(self, power_kw: Array, count: int) -> Array:
         """What the store takes in over the first `count` steps."""
-        drive, ones = self._drive, np.ones(len(self._horizon))
-        taken = power_kw * (drive.input_yield * ones)[:count]
+        drive = self._drive
+        input_yield = _first(drive.input_yield, count)
+        taken = power_kw * input_yield
         if drive.efficient_kw is not None:
-            loss = ((drive.extra_yield - drive.input_yield) * ones)[:count]
+            loss = _first(drive.extra_yield, count) - input_yield
             taken += loss * np.maximum(power_kw - drive.efficient_kw[:count], 0.0)
         return taken
 
@@ -140,9 +142,9 @@ class StoredLoad:
         """The cost of the bounds that each row of near powers must break, whatever the later steps do."""
         reservoir, horizon, near = self._reservoir, self._horizon, near_kw.shape[1]
         count = min(near + 16, len(horizon))
-        lag_h = (horizon.ends[:count, None] - horizon.ends[:count]) / HOUR
-        faded = np.exp(-reservoir.rates_per_h[:, None, None] * np.maximum(lag_h, 0.0))
-        effect = np.tril((faded * self._uptake[:, None, :count]).sum(axis=0))
+        lag_s = horizon.ends[:count, None] - horizon.ends[:count]
+        faded = np.exp((reservoir.rates_per_h / -HOUR)[:, None, None] * np.abs(lag_s))
+        effect = (faded * self._uptake[:, None, :count]).sum(axis=0) * (lag_s >= 0)
         level = reservoir.free[:count] + self._input(near_kw, near) @ effect[:, :near].T
         later = effect[:, near:] @ self._input(self._most_kw[:count], count)[near:]
         below = np.maximum(reservoir.low[:count] - level - np.maximum(later, 0.0), 0.0)
@@ -151,12 +153,14 @@ class StoredLoad:
         return cost
 
 
+def _first(values: Values, count: int) -> Values:
+    return values[:count] if isinstance(values, np.ndarray) else values
+
+
 def _power_bounds(drive: Drive, horizon: Horizon) -> tuple[Array | float, Array]:
     """A device that has just started or stopped keeps its state for the rest of its run or rest time."""
     dwell = drive.dwell
-    near = (
-        dwell.near_steps(horizon) if dwell else int(horizon.ends.searchsorted(horizon.now + RESERVE_AFTER_S))
-    )
+    near = dwell.near_steps(horizon) if dwell else horizon.steps_before(horizon.now + RESERVE_AFTER_S)
     most_kw = drive.max_kw.copy()
     most_kw[near:] *= 1 - drive.reserve
     if dwell is None or dwell.free_at <= horizon.now + DWELL_SLACK_S:

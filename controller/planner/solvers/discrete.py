@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def _overlaps(choices: Choices, solution: Solution) -> list[tuple[Trader, Index]
     found = []
     for trader in choices.traders:
         both_kw = np.minimum(solution.x[trader.charge], solution.x[trader.discharge])
-        if len(steps := np.flatnonzero(both_kw > OVERLAP * trader.max_kw)):
+        if len(steps := (both_kw > OVERLAP * trader.max_kw).nonzero()[0]):
             found.append((trader, steps))
     return found
 
@@ -127,26 +128,27 @@ def _settle_switches(
     if not choices.switches:
         return program, solution
     x, lower, upper = solution.x.copy(), program.lower.copy(), program.upper.copy()
-    around = _surroundings(program, choices, solution)
+    moved_kw = np.zeros(len(program.horizon))
+    around = partial(_surroundings, program, choices, solution, moved_kw)
     settled = True
     for switch in choices.switches:
         least_kw, most_kw = choose_pattern(switch, program, solution, around)
         near = switch.power[: len(least_kw)]
         lower[near], upper[near] = least_kw, most_kw
-        change_kw = x[near].clip(least_kw, most_kw) - x[near]
-        x[near] += change_kw
-        around.grid_kw[: len(near)] += change_kw
-        settled &= bool((np.abs(change_kw) <= SETTLED * switch.on_kw[: len(near)]).all())
+        x[near] = fixed_kw = np.minimum(np.maximum(relaxed_kw := x[near], least_kw), most_kw)
+        moved_kw[: len(near)] += (change_kw := fixed_kw - relaxed_kw)
+        settled = settled and bool((np.abs(change_kw) <= SETTLED * switch.on_kw[: len(near)]).all())
     program = replace(program, lower=lower, upper=upper)
     return program, replace(solution, x=x) if settled else solve(program)
 
 
-def _surroundings(program: Program, choices: Choices, solution: Solution) -> Surroundings:
+def _surroundings(program: Program, choices: Choices, solution: Solution, moved_kw: Array) -> Surroundings:
+    """`moved_kw` is what the devices that have been settled already add to the relaxed plan."""
     hours = program.horizon.hours
     give_kw, take_kw = np.zeros(len(hours)), np.zeros(len(hours))
     for trader in choices.traders:
         power_kw = solution.x[trader.charge] - solution.x[trader.discharge]
-        content = np.cumsum(trader.stored_kwh(power_kw * hours))
+        content = trader.stored_kwh(power_kw * hours).cumsum()
         # Spread over half an hour, since the near steps all draw on the same content.
         give_kw += np.minimum(
             trader.max_kw + power_kw, 2 * (content - trader.least_kwh) + np.maximum(power_kw, 0)
@@ -155,6 +157,5 @@ def _surroundings(program: Program, choices: Choices, solution: Solution) -> Sur
             trader.max_kw - power_kw, 2 * (trader.most_kwh - content) + np.maximum(-power_kw, 0)
         )
     spread = choices.exchange.buy - choices.exchange.sell
-    return Surroundings(
-        choices.grid_kw(solution.x), spread, give_kw.clip(0), take_kw.clip(0), choices.ceilings
-    )
+    grid_kw = choices.grid_kw(solution.x) + moved_kw
+    return Surroundings(grid_kw, spread, np.maximum(give_kw, 0.0), np.maximum(take_kw, 0.0), choices.ceilings)

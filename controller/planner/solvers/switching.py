@@ -10,7 +10,6 @@ from functools import lru_cache
 import numpy as np
 
 from controller.planner.horizon import Horizon
-from controller.planner.plan import Mask
 from controller.planner.program import Index, Program, Solution, Values
 from drivers.series import MINUTE, Array
 
@@ -39,9 +38,7 @@ class Dwell:
     def near_steps(self, horizon: Horizon) -> int:
         """How many steps are decided as on or off. Later ones may be a duty cycle."""
         reach_s = max(NEAR_S, self.min_run_s + 10 * MINUTE, self.min_rest_s + 10 * MINUTE)
-        return min(
-            int(horizon.ends.searchsorted(horizon.now + reach_s - 1)) + 1, MOST_NEAR_STEPS, len(horizon)
-        )
+        return min(horizon.steps_before(horizon.now + reach_s - 1) + 1, MOST_NEAR_STEPS, len(horizon))
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,8 +77,8 @@ class Surroundings:
         """What each row of changes costs beyond the marginal price, after the batteries' help."""
         near = change_kw.shape[1]
         grid_kw = self.grid_kw[:near]
-        passed_on = change_kw - change_kw.clip(-self.take_kw[:near], self.give_kw[:near])
-        crossed = np.where(grid_kw > 0.02, -(grid_kw + passed_on), grid_kw + passed_on).clip(min=0.0)
+        passed_on = change_kw - np.minimum(np.maximum(change_kw, -self.take_kw[:near]), self.give_kw[:near])
+        crossed = np.maximum((grid_kw + passed_on) * np.where(grid_kw > 0.02, -1.0, 1.0), 0.0)
         cost = crossed * np.maximum(self.spread[:near], 0.0)
         for ceiling in self.ceilings:
             room_kw = np.full(len(self.grid_kw), np.inf)
@@ -92,47 +89,44 @@ class Surroundings:
 
 
 def choose_pattern(
-    switch: Switch, program: Program, relaxed: Solution, around: Surroundings
+    switch: Switch, program: Program, relaxed: Solution, around: Callable[[], Surroundings]
 ) -> tuple[Array, Array]:
     """The lower and upper bounds on the device's power in the near steps."""
     horizon, dwell = program.horizon, switch.dwell
     near = dwell.near_steps(horizon)
     columns, hours, on_kw = switch.power[:near], horizon.hours[:near], switch.on_kw[:near]
     relaxed_kw = relaxed.x[columns]
-    patterns = allowed_patterns(horizon, dwell)
-    power_kw = np.where(patterns, np.maximum(relaxed_kw, on_kw), 0.0)
+    patterns, starts = _allowed_patterns(horizon, dwell, near)
+    power_kw = patterns * np.maximum(relaxed_kw, on_kw)
     change_kw = power_kw - relaxed_kw
-    settled = np.flatnonzero((np.abs(change_kw) <= SETTLED * on_kw).all(axis=1))
-    if len(settled):
-        best = patterns[settled[0]]
-    else:
-        drift_kwh = np.abs(np.cumsum(change_kw * hours, axis=1))
-        starts = (np.diff(patterns.astype(int), axis=1, prepend=int(dwell.on)) > 0).sum(axis=1)
+    settled = (np.abs(change_kw) <= SETTLED * on_kw).all(axis=1)
+    if not settled[choice := settled.argmax()]:
+        drift_kwh = np.abs((change_kw * hours).cumsum(axis=1))
         score = (
             change_kw @ relaxed.reduced_cost[columns]
             + switch.violation(power_kw)
-            + around.strain(change_kw, hours)
-            + DRIFT_COST * (drift_kwh.mean(axis=1) + drift_kwh[:, -1])
+            + around().strain(change_kw, hours)
+            + DRIFT_COST * (drift_kwh.sum(axis=1) / near + drift_kwh[:, -1])
             + START_COST * on_kw[0] * starts
         )
-        best = patterns[score.argmin()]
-    return best * on_kw, best * np.maximum(program.upper[columns], on_kw)
+        choice = score.argmin()
+    return patterns[choice] * on_kw, patterns[choice] * np.maximum(program.upper[columns], on_kw)
 
 
-def allowed_patterns(horizon: Horizon, dwell: Dwell) -> Mask:
-    """Every on/off pattern of the near steps that keeps the minimum times, one in each row."""
-    starts = horizon.edges[: dwell.near_steps(horizon)] - horizon.now
+def _allowed_patterns(horizon: Horizon, dwell: Dwell, near: int) -> tuple[Array, Array]:
+    """Every on/off pattern that keeps the minimum times, one in each row, and how often each starts."""
+    now = horizon.now
     return _patterns(
-        tuple(np.round(starts / _GRAIN_S).astype(int).tolist()),
+        tuple([round((start - now) / _GRAIN_S) for start in horizon.times[:near]]),
         round(dwell.min_run_s / _GRAIN_S),
         round(dwell.min_rest_s / _GRAIN_S),
         dwell.on,
-        round(max(dwell.free_at - horizon.now, 0.0) / _GRAIN_S),
+        round(max(dwell.free_at - now, 0.0) / _GRAIN_S),
     )
 
 
 @lru_cache(maxsize=64)
-def _patterns(starts: tuple[int, ...], run: int, rest: int, on: bool, free_at: int) -> Mask:
+def _patterns(starts: tuple[int, ...], run: int, rest: int, on: bool, free_at: int) -> tuple[Array, Array]:
     paths: list[tuple[tuple[bool, ...], int]] = [((on,), free_at)]
     for start in starts:
         kept = [((*path, path[-1]), free) for path, free in paths]
@@ -141,4 +135,5 @@ def _patterns(starts: tuple[int, ...], run: int, rest: int, on: bool, free_at: i
             for path, free in paths
             if free <= start
         ]
-    return np.array([path[1:] for path, _ in paths])
+    states = np.array([path for path, _ in paths], dtype=float)
+    return states[:, 1:].copy(), (np.diff(states) > 0).sum(axis=1, dtype=float)

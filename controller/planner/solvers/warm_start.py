@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.planner.program import Index, Labels, Nature, Program
+from controller.planner.program import Labels, Nature, Program
 from drivers.series import HOUR, Array
 
 
@@ -18,28 +18,33 @@ class Iterate:
 
 
 def shift(old: Program, iterate: Iterate, new: Program) -> Iterate:
-    if new.variable_labels is old.variable_labels:
+    if new.coefficients is old.coefficients:
         return iterate
     before, after = old.horizon, new.horizon
     # The old step that each new one ends in. Past the old end, the same time a day earlier is the best guess.
-    ends = np.where(after.ends > before.end, after.ends - 24 * HOUR, after.ends)
-    source = (before.edges.searchsorted(ends - 0.5) - 1).clip(0, len(before) - 1)
-    short_of_end = ((before.ends[source] - ends) / (before.hours[source] * HOUR)).clip(0, 1)
-    dual_factor = np.stack([after.hours / before.hours[source], short_of_end < 1e-3, np.ones(len(after))])
+    ends = after.ends if after.end <= before.end else after.ends - 24 * HOUR * (after.ends > before.end)
+    source = before.ends[:-1].searchsorted(ends - 0.5)
+    hours = before.hours[source]
+    short_of_end = np.minimum(np.maximum((before.ends[source] - ends) / (hours * HOUR), 0.0), 1.0)
+    dual_factor = np.ones((len(Nature), len(after)))
+    dual_factor[Nature.POWER], dual_factor[Nature.LEVEL] = after.hours / hours, short_of_end < 1e-3
 
     def carry_duals(was: Labels, duals: Array, now: Labels) -> Array:
-        table, block = _tabulate(was, duals, len(before), now)
-        carried: Array = table[block, source[now.step] + 1] * dual_factor[now.nature, now.step]
+        table = _tabulate(was, duals, len(before), now).take(source, axis=1)
+        carried: Array = (table * dual_factor.take(now.natures, axis=0)).take(now.place)
         return carried
 
     labels = new.variable_labels
-    table, block = _tabulate(old.variable_labels, iterate.x, len(before), labels)
-    at_end, at_start = table[block, source[labels.step] + 1], table[block, source[labels.step]]
-    x = at_end + (labels.nature == Nature.LEVEL) * short_of_end[labels.step] * (at_start - at_end)
+    at_end = _tabulate(old.variable_labels, iterate.x, len(before), labels)
+    gained = at_end.copy()
+    gained[:, 1:] -= at_end[:, :-1]
+    gained *= (labels.natures == Nature.LEVEL.value)[:, None]
+    x = (at_end.take(source, axis=1) - short_of_end * gained.take(source, axis=1)).take(labels.place)
     # Contents count from the plan's start, so what the old plan had added by now comes off.
     first = before.step_at(after.now)
-    passed = min((after.now - before.edges[first]) / (before.hours[first] * HOUR), 1.0)
-    x -= new.fading * ((1 - passed) * table[block, first] + passed * table[block, first + 1])
+    start, end = before.times[first : first + 2]
+    ahead = max((end - after.now) / (end - start), 0.0)
+    x -= new.fading * (at_end[:, first] - ahead * gained[:, first])[labels.block]
     return Iterate(
         x,
         carry_duals(old.variable_labels, iterate.bound_duals, labels),
@@ -47,11 +52,12 @@ def shift(old: Program, iterate: Iterate, new: Program) -> Iterate:
     )
 
 
-def _tabulate(was: Labels, values: Array, step_count: int, now: Labels) -> tuple[Array, Index]:
-    """The values by block and edge, and each new entry's block there. Unknown blocks get a row of zeros."""
-    table = np.zeros((len(was.names) + 1, step_count + 1))
-    table[was.block, was.step + 1] = values
+def _tabulate(was: Labels, values: Array, step_count: int, now: Labels) -> Array:
+    """The old values, by new block and old step. Blocks that were not there get zeros."""
+    flat = np.zeros((len(was.names) + 1) * step_count)
+    flat[was.place] = values
+    table = flat.reshape(-1, step_count)
     if was.names == now.names:
-        return table, now.block
-    place = {name: number for number, name in enumerate(was.names)}
-    return table, np.array([place.get(name, -1) for name in now.names])[now.block]
+        return table[:-1]
+    row_of = {name: number for number, name in enumerate(was.names)}
+    return table[[row_of.get(name, -1) for name in now.names]]
