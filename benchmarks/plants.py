@@ -21,7 +21,7 @@ LEARN_DAYS = 7
 
 
 def score(arguments: argparse.Namespace, name: str, _: np.random.Generator) -> dict:
-    scenario = named_home(name)
+    scenario = named_home(name).planning_every(arguments.every_minutes)
     load = arguments.data / "household" / "france_load_pv_2024.csv"
     inputs = read_inputs(
         scenario.site,
@@ -63,6 +63,7 @@ def main() -> None:
     parser.add_argument("--start", type=datetime.fromisoformat, default="2024-01-08")
     parser.add_argument("--days", type=int, default=14, help="how many are scored, after those of learning")
     parser.add_argument("--processes", type=int)
+    parser.add_argument("--every-minutes", type=int, choices=(5, 15, 30, 60), default=5, help="between plans")
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
 

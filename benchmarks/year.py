@@ -23,10 +23,11 @@ def main() -> None:
     parser.add_argument("--start", type=datetime.fromisoformat, default="2024-01-01")
     parser.add_argument("--days", type=int, default=366)
     parser.add_argument("--report", type=Path, help="also write the HTML report")
+    parser.add_argument("--every-minutes", type=int, choices=(5, 15, 30, 60), default=5, help="between plans")
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
 
-    scenario = HOMES[arguments.home]
+    scenario = HOMES[arguments.home].planning_every(arguments.every_minutes)
     inputs = read_inputs(
         scenario.site,
         prices=arguments.data / "prices" / "de_be_dk_2024_hourly.csv",

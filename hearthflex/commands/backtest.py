@@ -12,7 +12,7 @@ import typer
 
 from drivers.errors import InputError
 from hearthflex import options
-from hearthflex.output import JsonFlag, print_json, print_table
+from hearthflex.output import JsonFlag, print_json, print_table, progress_bar
 
 _HOUSE = "The simulated house"
 _FILES = "Where a file is ambiguous"
@@ -69,11 +69,10 @@ def command(
     decimal: options.DecimalOption = None,
     year: options.YearOption = None,
     stamps: options.StampsOption = None,
+    outdoor: options.OutdoorOption = None,
+    solar: options.SolarOption = None,
 ) -> None:
     """What would it save me? Replays past prices and weather through the controller and a simulated home."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from controller.site import load_site
     from simulators.backtest import summary
     from simulators.backtest.report import render
@@ -97,6 +96,8 @@ def command(
         decimal=decimal,
         year=year,
         stamps=stamps,
+        outdoor=outdoor,
+        solar=solar,
     )
     if site_file:
         scenario = Scenario(load_site(site_file))
@@ -120,25 +121,24 @@ def command(
     )
     for note in inputs.notes:
         print(f"hearthflex: {note}", file=sys.stderr)
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Simulating", total=1.0)
+    with progress_bar("Simulating") as progress:
         result = backtest(
             scenario,
             inputs,
             learn_days=learn_days,
             error=USUAL_ERROR.scaled(forecast_error),
             seed=seed,
-            progress=lambda share: bar.update(task, completed=share),
+            progress=progress,
         )
+    try:
+        report.write_text(render(result), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"--report {report}: cannot be written ({error.strerror})") from error
     if as_json:
         print_json(result.to_json() | {"report": str(report)})
     else:
         print_table(summary.title(result), summary.HEADER, summary.rows(result))
         print(summary.verdict(result), *summary.assumptions(result), f"Report: {report}", sep="\n")
-    try:
-        report.write_text(render(result), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"--report {report}: cannot be written ({error.strerror})") from error
 
 
 def _check_writable(report: Path, inputs: tuple[Path | None, ...]) -> None:

@@ -43,11 +43,14 @@ class HeatPump:
     can_cool: bool = False
     ground_c: float | None = None
     """The brine's temperature; None for a unit that draws on outdoor air."""
+    own_run_s: float = 600.0
+    own_rest_s: float = 600.0
+    """The least times that its own thermostat keeps."""
 
     power_kw: float = field(default=0.0, init=False)
     heat_kw: float = field(default=0.0, init=False)
     load: float = field(default=0.0, init=False)
-    unchanged_s: float = field(default=HOUR, init=False)
+    unchanged_s: float = field(default=math.inf, init=False)
     """Since it last started or stopped."""
     frost: float = field(default=0.0, init=False)
     defrost_left_s: float = field(default=0.0, init=False)

@@ -12,7 +12,6 @@ BAND_K = 1.0  # the error that calls for full load
 FREE_HEAT_K = 3.0  # what people and appliances add to the room
 RESET_H = 3.0
 CYCLE_H = 0.5
-LEAST_RUN_S = 600.0
 LONGEST_START_H = 24.0
 START_RESERVE = 0.3  # of the unit's spare heat; a steeper start costs more, since it warms the emitter
 SLOW_EMITTER_H = 3.0
@@ -73,6 +72,6 @@ class Thermostat:
             self._owed_h += (wanted - pump.load) * hours
             swing_h = least * CYCLE_H / 8
             run = self._owed_h > (-swing_h if running else swing_h)
-        if pump.unchanged_s < LEAST_RUN_S:
+        if pump.unchanged_s < (pump.own_run_s if running else pump.own_rest_s):
             run = running
         return min(max(wanted, least), 1.0) if run else 0.0

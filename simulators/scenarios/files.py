@@ -9,7 +9,7 @@ from controller.site import Site
 from controller.tariff import Tariff
 from drivers.errors import InputError
 from drivers.files.hints import NO_HINTS, Hints
-from drivers.files.load import read_load
+from drivers.files.load import Load, read_load
 from drivers.files.prices import read_prices
 from drivers.files.weather import read_weather
 from drivers.series import DAY, HOUR, SpotSlot, iso
@@ -80,9 +80,9 @@ def read_inputs(
             if apart > SAME_PLACE_DEG:
                 notes.append(f"{weather}: is for a place {apart:.0f}° from the site, whose sun is used")
 
-    household = read_load(load, load_hints or shared_hints) if load else None
+    household = _household(load, load_hints or shared_hints) if load else None
     if household:
-        notes += [f"{load}: {note}" for note in household.notes]
+        notes += [f"{load}: {_for_load(note)}" for note in household.notes]
         if start < household.times[0] - DAY or end > household.times[-1] + DAY:
             notes.append(f"{load}: does not cover the whole span; the rest is taken from like days in it")
     inputs = make_inputs(
@@ -109,6 +109,18 @@ def moved_to_weather(site: Site, weather: Path | None, hints: Hints = NO_HINTS) 
         update={"latitude": record.latitude, "longitude": record.longitude, "timezone": zone}
     )
     return site.model_copy(update={"site": place})
+
+
+def _household(path: Path, hints: Hints) -> Load:
+    try:
+        return read_load(path, hints)
+    except InputError as error:
+        raise InputError(_for_load(str(error))) from error
+
+
+def _for_load(message: str) -> str:
+    """Beside a price file, `--unit` and `--column` are taken."""
+    return message.replace("--unit", "--load-unit").replace("--column", "--load-column")
 
 
 def _winter_monday(site: Site) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller import site as plates
 from controller.site import Site
+from drivers.series import MINUTE
 from simulators.plant.battery import Battery
 from simulators.plant.conditions import Conditions
 from simulators.plant.heat_pump import HeatPump
@@ -21,6 +22,7 @@ from simulators.plant.zone import Zone
 DESIGN_OUTDOOR_C, DESIGN_CORE_C, DESIGN_LIFT_K = -10.0, 42.0, 30.0
 OVERSIZE = 1.15
 USUAL_TANK_L = 200.0
+LEAST_HEATER_KW = 0.7  # of heat, to make the usual tank's daily draws in eight hours
 _FLOW_LIMITS_C: dict[Emitter, tuple[float, float]] = {
     "radiators": (12.0, 62.0),
     "floor": (15.0, 42.0),
@@ -70,6 +72,13 @@ class Scenario:
         )
         return replace(self, traits=traits, summary=f"a house as given, heated by {traits.emitter}")
 
+    def planning_every(self, minutes: int) -> Self:
+        """Fewer plans make a long run quicker; commands still follow every tick."""
+        planner = self.site.planner.model_validate(
+            self.site.planner.model_dump() | {"every_minutes": minutes}
+        )
+        return replace(self, site=self.site.model_copy(update={"planner": planner}))
+
     def build(self, conditions: Conditions, seed: int = 0) -> Home:
         """A fresh plant. Homes built from the same arguments behave alike, sensor noise included."""
         site, traits = self.site, self.traits
@@ -108,7 +117,9 @@ class Scenario:
             fixed_share=traits.fixed_share,
             coldest_flow_c=_FLOW_LIMITS_C[traits.emitter][0],
             hottest_flow_c=_FLOW_LIMITS_C[traits.emitter][1],
-            can_cool=plate.can_cool,
+            can_cool=plate.can_cool and plate.cop >= 1.3,
+            own_run_s=MINUTE * plate.min_run_minutes,
+            own_rest_s=MINUTE * plate.min_rest_minutes,
             ground_c=traits.ground_c,
         )
         design_kw = pump.mean_heat_kw(1.0, DESIGN_OUTDOOR_C, DESIGN_CORE_C)
@@ -153,7 +164,7 @@ def _tank(plate: plates.WaterHeater) -> Tank:
         loss_kw_per_k=0.0016 * float(np.cbrt(size)) ** 2,  # with the surface
         legionella_c=plate.legionella_c,
         legionella_days=plate.legionella_days,
-        draw_share=size,
+        draw_share=min(size, plate.max_power_kw * plate.cop / LEAST_HEATER_KW),
     )
 
 

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -93,7 +92,7 @@ def test_letting_the_house_cool_is_charged_as_cost_and_as_discomfort():
 
 
 def test_what_the_owner_knows_replaces_the_assumed_house():
-    scenario = replace(HOMES["light-flat"]).with_house(0.2, None, "floor")
+    scenario = HOMES["light-flat"].with_house(0.2, None, "floor")
     fabric = scenario.build(make_inputs(scenario.site, JANUARY, 1).conditions).zone.house.fabric
     assert fabric.loss_kw_per_k == pytest.approx(0.2)
     assert fabric.emitter_lag_h > 3

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from drivers.errors import InputError
+from drivers.files.hints import Hints
 from simulators.scenarios.files import moved_to_weather, read_inputs
 from simulators.scenarios.homes import HOMES
 from simulators.scenarios.inputs import make_inputs
@@ -78,6 +79,17 @@ def test_a_short_gap_in_the_prices_is_bridged_and_noted(tmp_path):
 def test_prices_that_leave_out_much_of_the_span_are_refused(tmp_path, hours, cause):
     with pytest.raises(InputError, match=f"prices.csv: .*{cause}.*--start"):
         read_inputs(SITE, prices=price_file(tmp_path, hours), days=2)
+
+
+def test_a_load_without_a_unit_names_the_option_that_settles_it(tmp_path):
+    path = tmp_path / "load.csv"
+    path.write_text(
+        "time,load\n" + "".join(f"2024-01-08T{at // 2:02}:{at % 2 * 3}0Z,0.3\n" for at in range(48))
+    )
+    with pytest.raises(InputError, match="--load-unit"):
+        read_inputs(SITE, load=path, days=1)
+    inputs = read_inputs(SITE, load=path, days=1, load_hints=Hints(unit="kWh"))
+    assert inputs.conditions.load_kw == pytest.approx(0.6)
 
 
 def test_weather_of_another_year_is_refused(shared):
