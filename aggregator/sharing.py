@@ -93,9 +93,6 @@ class Sharing:
         self._mark = (self.price_per_kwh, self._profiles_kw.copy())
         self._update(len(self._rows))
 
-    def __contains__(self, home: str) -> bool:
-        return home in self._rows
-
     @property
     def total_kw(self) -> Array:
         return np.asarray(self._agreed_kw.sum(axis=0))

@@ -1,8 +1,13 @@
 """A fleet's status, for people."""
 
+from typing import TYPE_CHECKING
+
 from aggregator.service.status import CallStatus, FleetStatus
 from drivers.series import iso
 from hearthflex.output import print_table
+
+if TYPE_CHECKING:
+    from simulators.fleet.evening import Evening
 
 METRIC_STYLES = {
     "ppr": "+.1%",
@@ -56,6 +61,15 @@ def print_call(call: CallStatus) -> None:
             for a in call.accounts
         ]
         print_table("Accounts, kWh", ["Home", "Committed", "Delivered", "Credited", "Penalty", "From"], rows)
+
+
+def print_evening(evening: "Evening") -> None:
+    print_call(evening.call)
+    if evening.dropped and (share := evening.worst_share_after_drop) is not None:
+        print(f"At {_clock(evening.dropped_at)} these gateways hung: {', '.join(evening.dropped)}.")
+        print(f"The worst slot after that one delivered {share:.0%} of the committed power.")
+    print(f"Discomfort in all {evening.homes} homes together: {evening.discomfort_kh:.2f} Kh.")
+    print(f"Generated, not measured: {', '.join(evening.generated)}.")
 
 
 def _clock(time: float) -> str:

@@ -7,10 +7,10 @@ from scipy.optimize import least_squares
 from scipy.stats import rankdata
 
 from aggregator.pricing.lookahead import REACH_H
-from aggregator.pricing.model import FlexibilityModel
+from aggregator.pricing.model import FlexibilityModel, Scale, Signal
 from drivers.series import HOUR, Array
 
-LEAD_IN_H = 24
+NOTICE_H = 11  # day-ahead prices are known at 13:00
 _LEAST_PULL = 0.02  # the response depends on ranks alone, so something must fix the prices' level and spread
 _TAIL_PULL = 3.0
 
@@ -30,50 +30,44 @@ class Guide:
 
 @dataclass(frozen=True, slots=True)
 class Design:
-    start: float
-    prices: Array
+    signal: Signal
     """For the wanted steps and one more day, since gateways look ahead. The next design replaces that day."""
     expected_kw: Array
     deviation_kw: Array
-    state: float
-    """At the end of the wanted steps."""
 
 
 def design_prices(
-    model: FlexibilityModel,
-    start: float,
-    wanted_kw: Array,
-    sent: Array | None = None,
-    guide: Guide | None = None,
+    model: FlexibilityModel, start: float, wanted_kw: Array, sent: Signal | None = None, guide: Guide | None = None
 ) -> Design:
-    """`sent` are the prices of the steps up to `start`, from which the state of charge follows."""
-    count, per_day = len(wanted_kw), round(REACH_H / model.step_h)
-    sent = np.empty(0) if sent is None else sent
-    lead = min(len(sent), round(LEAD_IN_H / model.step_h))
-    step_s, own = model.step_h * HOUR, slice(lead, lead + count)
-    before = model.price.to_unit(sent[len(sent) - lead :])
-    state = model.resting_state
-    if len(sent) > lead:
-        state = float(model.predict(start - len(sent) * step_s, sent).state[len(sent) - lead - 1])
-    baseline = model.unit_baseline(start - lead * step_s, lead + count)
-    wanted = model.demand_kw.to_unit(wanted_kw)
+    """`sent` are the prices that the fleet has now. They give its state of charge, and what it means to draw
+    before `start`, which has been bought already: the new prices should not upset that."""
+    count, per_day, step_s = len(wanted_kw), round(REACH_H / model.step_h), model.step_h * HOUR
+    wanted, before, state = model.demand_kw.to_unit(wanted_kw), np.empty(0), model.resting_state
+    if sent and sent.start < start <= sent.end:
+        past = sent.until(start)
+        before = model.price.to_unit(past[-round(NOTICE_H / model.step_h) :])
+        promised_kw = model.predict(sent.start, sent.prices).demand[len(past) - len(before) : len(past)]
+        wanted = np.concatenate([model.demand_kw.to_unit(promised_kw), wanted])
+        state = model.state_at(start - len(before) * step_s, sent)
+    lead, first_time = len(before), start - len(before) * step_s
+    steps = model.steps(first_time, lead + count)
 
-    inverse = 1 - (rankdata(wanted - baseline[own]) - 0.5) / count
-    shape = inverse if guide is None else _spread_out(guide.prices)
+    inverse = 1 - (rankdata((wanted - steps.baseline)[lead:]) - 0.5) / count
+    shape = inverse if guide is None else _in_proportion(guide.prices, count, model.price)
     tail = np.resize(shape[-per_day:], per_day)
-    near = np.concatenate([shape, tail])
+    near = np.concatenate([shape[:count], tail])
     pull = np.repeat([max(guide.pull if guide else 0.0, _LEAST_PULL), _TAIL_PULL], [count, per_day])
 
     def ranks(prices: Array) -> Array:
-        return model.look_ahead.ranks(np.concatenate([before, prices]))[: own.stop]
+        return model.look_ahead.ranks(np.concatenate([before, prices]))[: lead + count]
 
     def residuals(prices: Array) -> Array:
-        demand = model.response.propagate(ranks(prices), baseline, state, model.step_h).demand
-        return np.concatenate([demand[own] - wanted, pull * (prices - near)])
+        demand = model.response.propagate(ranks(prices), steps, state).demand
+        return np.concatenate([demand - wanted, pull * (prices - near)])
 
     def jacobian(prices: Array) -> Array:
-        by_rank = model.response.demand_jacobian(ranks(prices), baseline, state, model.step_h)[own]
-        by_price = model.look_ahead.jacobian(np.concatenate([before, prices]))[: own.stop, lead:]
+        by_rank = model.response.demand_jacobian(ranks(prices), steps, state)
+        by_price = model.look_ahead.jacobian(np.concatenate([before, prices]))[: lead + count, lead:]
         return np.vstack([by_rank @ by_price, np.diag(pull)])
 
     # The response saturates, so a search can stall far from the best prices: it starts from several shapes.
@@ -82,12 +76,13 @@ def design_prices(
         least_squares(residuals, first.clip(0.01, 0.99), jacobian, (0.0, 1.0), ftol=1e-4, max_nfev=40)
         for first in starts
     ]
-    prices = model.price.from_unit(min(fits, key=lambda fit: fit.cost).x)
-    course = model.predict(start - lead * step_s, np.concatenate([sent[len(sent) - lead :], prices]), state)
-    return Design(start, prices, course.demand[own], course.variance[own] ** 0.5, course.state[own.stop - 1])
+    prices = model.price.from_unit(np.concatenate([before, min(fits, key=lambda fit: fit.cost).x]))
+    course, own = model.predict(first_time, prices, state), slice(lead, lead + count)
+    return Design(Signal(start, step_s, prices[lead:]), course.demand[own], course.variance[own] ** 0.5)
 
 
-def _spread_out(prices: Array) -> Array:
-    """Half by value and half by rank, so that one spike does not flatten the rest of the day."""
-    by_value = (prices - prices.min()) / np.ptp(prices) if np.ptp(prices) else 0.5
-    return np.asarray(0.1 + 0.4 * (by_value + (rankdata(prices) - 0.5) / len(prices)))
+def _in_proportion(prices: Array, count: int, scale: Scale) -> Array:
+    """Controllers weigh ratios of prices, so those are kept, about the middle of the model's range."""
+    level = float(np.abs(prices[:count]).mean()) or 1.0
+    middle = max(abs(scale.low + scale.high), scale.span) / 2
+    return np.asarray(0.5 + (prices - prices[:count].mean()) / level * middle / scale.span).clip(0, 1)

@@ -18,12 +18,30 @@ from aggregator.pricing.splines import i_splines, m_splines
 from drivers.series import Array
 
 Complex = NDArray[np.complex128]
+Numbers = Array | Complex
 
 NUDGE = 1e-30
 SHARPNESS = 50.0  # lambda of the smoothed indicator functions (B.5)
 LONGEST_MOVE = 1 / 12  # of the state of charge in one step of the integration
-CONSTANTS = 8
+MOST_LOSS, MOST_LEAK = 0.4, 0.2
+HARMONICS = 3
+CONSTANTS = 10
 """The length of `Response.constants`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Steps:
+    """What each step brings besides its price."""
+
+    baseline: Array
+    clock_h: Array
+    """The local time of day."""
+    step_h: float = 1.0
+
+    def waves(self) -> Array:
+        """A row for the cosine of each harmonic of the day, and then for each sine."""
+        angles = np.outer(np.arange(1, HARMONICS + 1), self.clock_h * (np.pi / 12))
+        return np.vstack([np.cos(angles), np.sin(angles)])
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +69,17 @@ class Response:
     sigma_x: float
     """For the square root of an hour."""
     sigma_y: float
+    loss: float = 0.0
+    """Of a demand D, the store receives D - loss * D^2: pipes lose more at a high flow, and a heat pump's
+    COP falls with its output. So moving demand costs energy. The paper has 0."""
+    leak: float = 0.0
+    """The demand that keeping the store full takes: a warmer house loses more heat, and a fuller tower needs
+    more head. The paper has 0."""
+    swing: tuple[float, ...] = (0.0,) * (2 * HARMONICS)
+    """What the store gives out beyond the baseline, as a weight for each of `Steps.waves`. A controller uses
+    its store at a constant price too, to run evenly or at the best COP. The paper has 0."""
+    habit: tuple[float, ...] = (0.0,) * (2 * HARMONICS)
+    """Added to f + g, in the same form: a controller fills its store ahead of the swing. The paper has 0."""
 
     def state_effect(self, state: Array) -> Array:
         """f, by equation A.1."""
@@ -62,31 +91,39 @@ class Response:
         """g."""
         return np.asarray(1 - 2 * i_splines(ranks, self.knots) @ np.array(self.beta))
 
+    def drain(self, steps: Steps) -> Array:
+        return np.asarray(np.array(self.swing) @ steps.waves())
+
     def constants(self, state: float) -> Array:
         """What `integrate` takes, for a start at `state`."""
-        shape = self.alpha[:3]
-        return np.array([self.capacity_h, self.flexible_share, self.eagerness, *shape, self.sigma_x, state])
+        first = self.capacity_h, self.flexible_share, self.eagerness
+        return np.array([*first, *self.alpha[:3], self.sigma_x, state, self.loss, self.leak])
 
-    def propagate(self, ranks: Array, baseline: Array, state: float, step_h: float = 1.0) -> Course:
-        results = integrate(self.constants(state), self.price_effect(ranks)[None], baseline, step_h)
+    def propagate(self, ranks: Array, steps: Steps, state: float) -> Course:
+        results = integrate(self.constants(state), self._urge(ranks, steps)[None], self.drain(steps), steps)
         demand, variance, states = results[:, 0].real
         return Course(demand.clip(0, 1), variance + self.sigma_y**2, states)
 
-    def demand_jacobian(self, ranks: Array, baseline: Array, state: float, step_h: float = 1.0) -> Array:
+    def demand_jacobian(self, ranks: Array, steps: Steps, state: float) -> Array:
         """How each step's demand (row) moves with each step's rank (column)."""
         slope = -2 * m_splines(ranks, self.knots) @ np.array(self.beta)
-        effects = self.price_effect(ranks) + 1j * NUDGE * np.diag(slope)
-        demand = integrate(self.constants(state), effects, baseline, step_h)[0]
+        effects = self._urge(ranks, steps) + 1j * NUDGE * np.diag(slope)
+        demand = integrate(self.constants(state), effects, self.drain(steps), steps)[0]
         return np.asarray(demand.imag.T / NUDGE)
 
+    def _urge(self, ranks: Array, steps: Steps) -> Array:
+        return np.asarray(self.price_effect(ranks) + np.array(self.habit) @ steps.waves())
 
-def integrate(
-    constants: Array | Complex, effects: Array | Complex, baseline: Array, step_h: float
-) -> Complex:
+
+def integrate(constants: Numbers, effects: Numbers, drains: Numbers, steps: Steps) -> Complex:
     """Demand, its variance without measurement noise, and state: each with a row for each of `effects`."""
+
+    def by_row(values: Numbers) -> Complex:
+        return np.broadcast_to(values, (len(effects), values.shape[-1])).astype(complex, order="C")
+
     results = np.empty((3, *effects.shape), dtype=complex)
-    by_row = np.broadcast_to(constants, (len(effects), CONSTANTS)).astype(complex, order="C")
-    _integrate(by_row, effects.astype(complex, order="C"), baseline.astype(float), float(step_h), results)
+    baseline, step_h = steps.baseline.astype(float), float(steps.step_h)
+    _integrate(by_row(constants), by_row(effects), by_row(drains), baseline, step_h, results)
     return results
 
 
@@ -99,15 +136,16 @@ def _growth(z: complex) -> complex:
 
 
 @compiled
-def _integrate(constants: Complex, effects: Complex, baseline: Array, step_h: float, out: Complex) -> None:
+def _integrate(constants: Complex, effects: Complex, drains: Complex, baseline: Array, step_h: float, out: Complex) -> None:
     """Each move solves the linearised equation exactly, so a small store with a steep response is stable."""
     for row in range(effects.shape[0]):
         capacity, share, eagerness = constants[row, 0], constants[row, 1], constants[row, 2]
         skew, flat, square = constants[row, 3], constants[row, 4], constants[row, 5]
         sixth, sigma, x = 1 - flat - square, constants[row, 6], constants[row, 7]
-        variance = 0j
+        loss, leak, variance = constants[row, 8], constants[row, 9], 0j
         for step in range(effects.shape[1]):
-            base, start, left = baseline[step], x, step_h + 0j
+            base, drawn, left = baseline[step], 0j, step_h + 0j
+            kept_at_base = 1 - 2 * loss * base
             # A meter shows the step's mean, so the error of the energy drawn is carried beside the state's.
             drawn_variance = covariance = 0j
             while left.real > 0:
@@ -122,24 +160,29 @@ def _integrate(constants: Complex, effects: Complex, baseline: Array, step_h: fl
                 room = base + rising * (1 - 2 * base)
                 room_slope = SHARPNESS * rising * (1 - rising) * (1 - 2 * base)
                 delta_slope = eagerness / 2 * (1 - delta * delta) * f_slope
-                reach = share * hours / capacity
-                exponent = reach * (room + delta * room_slope) * delta_slope
+                shift, shift_slope = share * delta * room, share * (room + delta * room_slope) * delta_slope
+                inflow = (kept_at_base - loss * shift) * shift - leak * x - drains[row, step]
+                exponent = ((kept_at_base - 2 * loss * shift) * shift_slope - leak) * hours / capacity
                 growth = _growth(exponent)
                 change = exponent * growth
-                moved = x + reach * delta * room * growth
+                moved = x + inflow * growth * hours / capacity
                 moved = 0j if moved.real < 0 else 1 + 0j if moved.real > 1 else moved
-
                 middle = (x + moved) / 2
+                stored = capacity * (moved - x) + (leak * middle + drains[row, step]) * hours
+                room_left = kept_at_base * kept_at_base - 4 * loss * stored / hours
+                drawn += 2 * stored / (kept_at_base + cmath.sqrt(room_left if room_left.real > 0.01 else 0.01 + 0j))
+
                 intensity = sigma * middle * (1 - middle)
                 noise = intensity * intensity * hours
-                kept = growth * (1 + change / 2)
+                lasting = growth * (1 + change / 2)
                 drawn_variance += change * (2 * covariance + change * variance) + noise * (
-                    kept - 2 * growth + 1
+                    lasting - 2 * growth + 1
                 )
-                covariance = (1 + change) * (covariance + change * variance) + noise * (kept - growth)
-                variance = (1 + change) * (1 + change) * variance + noise * kept
+                covariance = (1 + change) * (covariance + change * variance) + noise * (lasting - growth)
+                variance = (1 + change) * (1 + change) * variance + noise * lasting
                 x = moved
-            scale = capacity / step_h
-            out[0, row, step] = base + scale * (x - start)
+            demand = base + drawn / step_h
+            scale = capacity / step_h / (1 - 2 * loss * demand)
+            out[0, row, step] = demand
             out[1, row, step] = scale * scale * drawn_variance
             out[2, row, step] = x

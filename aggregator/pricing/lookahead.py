@@ -13,6 +13,21 @@ GAMMAS = np.linspace(0.5, 1.0, 51)
 
 
 @dataclass(frozen=True, slots=True)
+class _View:
+    """From each step (row) over the steps to come (column)."""
+
+    ahead: NDArray[np.intp]
+    weights: Array
+    above_mean: Array
+    spread: Array
+    score: Array
+
+    @property
+    def rank_by_price(self) -> Array:
+        return np.asarray(np.exp(-(self.score**2) / 2) / np.sqrt(2 * np.pi) / self.spread)
+
+
+@dataclass(frozen=True, slots=True)
 class LookAhead:
     """Past the end of a series its last day repeats, which is about what a gateway expects there."""
 
@@ -20,31 +35,39 @@ class LookAhead:
     """The weight of a price, against that of the price an hour before it."""
     step_h: float = 1.0
     least_spread: float = 0.02
-    """Differences well under this move nothing; without it, flat prices would have no rank."""
+    """Differences in price well under this move little. The paper has 0, so that only their order counts."""
 
     def ranks(self, prices: Array) -> Array:
-        _, _, mean, spread = self._moments(prices)
-        return np.asarray(ndtr((prices - mean) / spread))
+        return np.asarray(ndtr(self._view(prices).score))
 
     def jacobian(self, prices: Array) -> Array:
         """How each rank (row) moves with each price (column)."""
-        ahead, weights, mean, spread = self._moments(prices)
-        score = (prices - mean) / spread
-        by_later = -weights * (1 + (score / spread)[:, None] * (prices[ahead] - mean[:, None]))
+        view = self._view(prices)
+        by_later = -view.weights * (1 + (view.score / view.spread)[:, None] * view.above_mean)
         jacobian = np.eye(len(prices))
-        np.add.at(jacobian, (np.arange(len(prices))[:, None], ahead), by_later)
-        return np.asarray(jacobian * (np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / spread)[:, None])
+        np.add.at(jacobian, (np.arange(len(prices))[:, None], view.ahead), by_later)
+        return np.asarray(jacobian * view.rank_by_price[:, None])
 
-    def _moments(self, prices: Array) -> tuple[NDArray[np.intp], Array, Array, Array]:
+    def sensitivities(self, prices: Array) -> Array:
+        """How the ranks move with `gamma` (first row) and with the logarithm of `least_spread`."""
+        view = self._view(prices)
+        lead_h = np.arange(len(view.weights)) * self.step_h
+        by_gamma = view.weights * (lead_h - view.weights @ lead_h) / self.gamma
+        means = np.array([view.above_mean @ by_gamma, np.zeros(len(prices))])
+        variances = np.array([view.above_mean**2 @ by_gamma, np.full(len(prices), 2 * self.least_spread**2)])
+        return np.asarray(-view.rank_by_price * (means + view.score * variances / (2 * view.spread)))
+
+    def _view(self, prices: Array) -> _View:
         count, reach = len(prices), round(REACH_H / self.step_h)
         period = min(reach, count)
         ahead = np.arange(count)[:, None] + np.arange(1, reach + 1)
         ahead = np.where(ahead < count, ahead, count - period + (ahead - count) % period)
         weights = self.gamma ** (np.arange(reach) * self.step_h)
         weights /= weights.sum()
-        later = prices[ahead]
-        mean = later @ weights
-        return ahead, weights, mean, np.sqrt((later - mean[:, None]) ** 2 @ weights + self.least_spread**2)
+        mean = prices[ahead] @ weights
+        above_mean = prices[ahead] - mean[:, None]
+        spread = np.sqrt(above_mean**2 @ weights + self.least_spread**2)
+        return _View(ahead, weights, above_mean, spread, (prices - mean) / spread)
 
 
 def most_telling_gamma(prices: Array, demand: Array, step_h: float = 1.0) -> float:

@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from drivers.series import Array, SpotSlot
+from drivers.series import DAY, Array, SpotSlot
 
+BEYOND_H = 12  # of the next day, which give the energy left at midnight its value
 LOOK_BACK_DAYS = 70
 MOST_DAYS = 24
 ENOUGH_ALIKE = 8
+_LEVEL_KEPT = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,3 +77,9 @@ class Spot:
         alike = [prices for same, prices in rows if same]
         chosen = alike if len(alike) >= ENOUGH_ALIKE else [prices for _, prices in rows]
         return np.array(chosen[:MOST_DAYS]).reshape(-1, day.count + beyond)
+
+    def outlook(self, day: Day) -> Array:
+        """The known prices of `day`, and a guess at the next 24 hours: the usual shape, near today's level."""
+        today, per_day = self.of(day), round(DAY / day.step_s)
+        usual = np.resize(self.scenarios(day.shifted(1), 0).mean(axis=0), per_day)
+        return np.concatenate([today, usual + _LEVEL_KEPT * (today.mean() - usual.mean())])

@@ -1,17 +1,21 @@
 """A fleet's flexibility function in its own units, and its fit to a record of price and demand."""
 
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from aggregator.pricing.baseline import Baseline, Outdoor
-from aggregator.pricing.dynamics import Course, Response
-from aggregator.pricing.likelihood import Estimate, Likelihood
+from aggregator.pricing.dynamics import Course, Response, Steps
+from aggregator.pricing.likelihood import Likelihood
 from aggregator.pricing.lookahead import LookAhead, most_telling_gamma
 from aggregator.pricing.splines import knots_at_quantiles
-from drivers.series import HOUR, Array
+from drivers.localtime import week_hours
+from drivers.series import DAY, HOUR, Array
 
-_GAMMA_STEP = 0.04
+_FIRST_SPREAD = 0.1
 _OUTLIER_SHARE = 0.002  # at either end: one wild reading must not set the scale
 
 
@@ -27,6 +31,28 @@ class Record:
     @property
     def times(self) -> Array:
         return self.start + self.step_s * np.arange(len(self.prices), dtype=float)
+
+    def steady(self) -> NDArray[np.bool_]:
+        """The steps whose price has held for half a day and holds for half a day more."""
+        half = round(DAY / 2 / self.step_s)
+        around = sliding_window_view(np.pad(self.prices, half, mode="edge"), 2 * half + 1)
+        return np.asarray(np.ptp(around, axis=1) < 1e-9)
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """A price for each step from `start`."""
+
+    start: float
+    step_s: float
+    prices: Array
+
+    @property
+    def end(self) -> float:
+        return self.start + self.step_s * len(self.prices)
+
+    def until(self, time: float) -> Array:
+        return self.prices[: max(round((time - self.start) / self.step_s), 0)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,40 +107,47 @@ class FlexibilityModel:
     def times(self, start: float, count: int) -> Array:
         return start + self.step_h * HOUR * np.arange(count, dtype=float)
 
-    def unit_baseline(self, start: float, count: int) -> Array:
-        return self.demand_kw.to_unit(self.baseline.at(self.times(start, count))).clip(0, 1)
+    def steps(self, start: float, count: int) -> Steps:
+        return _steps(self.baseline, self.demand_kw, self.times(start, count), self.step_h)
+
+    def state_at(self, time: float, sent: Signal | None) -> float:
+        """The state of charge that the prices sent so far lead to."""
+        if sent is None or not sent.start < time <= sent.end:
+            return self.resting_state
+        return float(self.predict(sent.start, sent.prices).state[len(sent.until(time)) - 1])
 
     def predict(self, start: float, prices: Array, state: float | None = None) -> Course:
         """Demand in kW, and its variance, for a price in each step from `start`."""
         course = self.response.propagate(
             self.look_ahead.ranks(self.price.to_unit(prices)),
-            self.unit_baseline(start, len(prices)),
+            self.steps(start, len(prices)),
             self.resting_state if state is None else state,
-            self.step_h,
         )
         scale = self.demand_kw
         return Course(scale.from_unit(course.demand), course.variance * scale.span**2, course.state)
 
 
 def fit_model(record: Record, baseline: Baseline) -> FlexibilityModel:
-    """Gamma starts at the paper's choice, by correlation, and moves for as long as the likelihood gains."""
+    """Gamma starts at the paper's choice, by correlation, and is then fitted with the rest."""
     price, demand_kw, step_h = Scale.of(record.prices), Scale.of(record.demand_kw), record.step_s / HOUR
     prices, demand = price.to_unit(record.prices), demand_kw.to_unit(record.demand_kw).clip(-0.25, 1.25)
-    usual = demand_kw.to_unit(baseline.at(record.times)).clip(0, 1)
-    look_ahead = LookAhead(most_telling_gamma(prices, demand - usual, step_h), step_h)
-    knots = knots_at_quantiles(look_ahead.ranks(prices))
+    steps = _steps(baseline, demand_kw, record.times, step_h)
+    moving = ~record.steady()
 
-    def estimate(candidate: LookAhead, start: Response | None) -> Estimate:
-        return Likelihood(candidate.ranks(prices), usual, demand, knots, step_h).maximise(start)
+    def likelihood(look_ahead: LookAhead) -> Likelihood:
+        return Likelihood(prices, steps, demand, knots_at_quantiles(look_ahead.ranks(prices)[moving]))
 
-    best = estimate(look_ahead, None)
-    for change in (_GAMMA_STEP, -_GAMMA_STEP, _GAMMA_STEP / 2, -_GAMMA_STEP / 2):
-        while 0.3 <= (gamma := round(look_ahead.gamma + change, 6)) <= 1:
-            trial = estimate(replace(look_ahead, gamma=gamma), best.response)
-            if trial.loss > best.loss - 1e-4:
-                break
-            best, look_ahead = trial, replace(look_ahead, gamma=gamma)
-    return FlexibilityModel(best.response, look_ahead, baseline, price, demand_kw)
+    look_ahead = LookAhead(most_telling_gamma(prices, demand - steps.baseline, step_h), step_h, _FIRST_SPREAD)
+    first = likelihood(look_ahead).maximise(look_ahead)
+    # The ranks have moved with the look-ahead, and the knots belong at their quantiles.
+    second = likelihood(first.look_ahead).maximise(first.look_ahead, first.response)
+    best = min(first, second, key=lambda estimate: estimate.misfit)
+    return FlexibilityModel(best.response, best.look_ahead, baseline, price, demand_kw)
+
+
+def _steps(baseline: Baseline, demand_kw: Scale, times: Array, step_h: float) -> Steps:
+    clock_h = week_hours(ZoneInfo(baseline.timezone), times) + step_h / 2
+    return Steps(demand_kw.to_unit(baseline.at(times)).clip(0, 1), clock_h % 24, step_h)
 
 
 def rmse(predicted: Array, measured: Array) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from aggregator.pricing.baseline import Baseline
-from aggregator.pricing.dynamics import Response
+from aggregator.pricing.dynamics import HARMONICS, MOST_LEAK, MOST_LOSS, Response
 from aggregator.pricing.lookahead import LookAhead
 from aggregator.pricing.market import Day
 from aggregator.pricing.model import FlexibilityModel, Scale
@@ -40,6 +40,8 @@ Timezone = Annotated[str, AfterValidator(_require_zone)]
 StepMinutes = Literal[15, 30, 60]
 Share = Annotated[float, Field(ge=0, le=1)]
 Number = Annotated[float, Field(ge=-1e12, le=1e12)]
+Weight = Annotated[float, Field(ge=-1, le=1)]
+Waves = Annotated[tuple[Weight, ...], Field(min_length=2 * HARMONICS, max_length=2 * HARMONICS)]
 Hourly = Annotated[tuple[Number, ...], Field(min_length=24, max_length=24)]
 
 
@@ -68,6 +70,10 @@ class SavedModel(Document):
     knots: tuple[Share, ...]
     sigma_x: Annotated[float, Field(ge=0, le=100)]
     sigma_y: Annotated[float, Field(ge=0, le=100)]
+    loss: Annotated[float, Field(ge=0, le=MOST_LOSS)]
+    leak: Annotated[float, Field(ge=0, le=MOST_LEAK)]
+    swing: Waves
+    habit: Waves
 
     @model_validator(mode="after")
     def _check_curves(self) -> Self:

@@ -56,6 +56,7 @@ class Progress:
     committed_kw: float | None = None
     cancelled_at: float | None = None
     fleet_size: int = 0
+    steered: bool = False
     released: bool = False
     redispatches: int = 0
     rounds: int = 0

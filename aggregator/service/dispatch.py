@@ -13,7 +13,7 @@ from aggregator.service.delivery import measure
 from aggregator.service.exchange import Exchange
 from aggregator.service.homes import Home
 from aggregator.service.negotiation import Negotiation, stop_steering
-from aggregator.service.shares import in_proportion, split, tempered
+from aggregator.service.shares import firm_kw, in_proportion, split, tempered
 from aggregator.service.slots import SLOT_S
 from aggregator.service.state import State
 from drivers.series import MINUTE, Array
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 MOST_PASSES = 8
 SHORTEST_NOTICE_S = MINUTE
 """With less notice than this there is no time to negotiate, and no time to use what would be agreed."""
-SHORTEST_LEG_S = 20.0
+SHORTEST_LEG_S = MINUTE
 SURPLUS = 0.25
 """Legs are given back when the fleet is this far above its commitment and headroom."""
 MOST_CREDIT = 1.25
@@ -47,8 +47,8 @@ class Dispatcher:
 
     async def commit(self) -> None:
         """Ask for the order and its headroom, and commit the fleet to what the homes' answers bear."""
-        contract, margin = self._contract, 1 + self._settings.headroom
-        wanted_kw = contract.order.power_kw * margin
+        contract, settings = self._contract, self._settings
+        wanted_kw = contract.order.power_kw * (1 + settings.headroom)
         negotiation = None
         if contract.legs:  # the service was stopped here
             await self._exchange.call(contract, [leg for leg in contract.all_legs() if leg.status is None])
@@ -56,11 +56,13 @@ class Dispatcher:
             negotiation = Negotiation(self._state, self._exchange, contract)
             await self._open(negotiation, wanted_kw)
         await self._fill(wanted_kw, _Record({}, {}, set()))
-        held_kw = self._held_kw()
-        firm_kw = sum(held_kw.values()) / margin
-        enough = firm_kw >= contract.order.power_kw * (1 - ROUNDING)
+        homes = self._state.present()
+        held_kw = np.array([contract.held_kw(home.id) for home in homes])
+        spare_kw = self._spare_kw(homes) * [self._rested(home.id) for home in homes]
+        safe_kw = firm_kw(held_kw, spare_kw, settings.headroom, settings.cover_share)
+        enough = safe_kw >= contract.order.power_kw * (1 - ROUNDING)
         contract.progress.committed_kw = (
-            contract.order.power_kw if enough else math.floor(firm_kw * 1e3) / 1e3
+            contract.order.power_kw if enough else math.floor(safe_kw * 1e3) / 1e3
         )
         self._state.store.note_call(contract)
         self._state.store.commit()
@@ -73,7 +75,7 @@ class Dispatcher:
         if not contract.progress.committed_kw:
             await self._exchange.cancel(contract, self._open_legs())
         elif negotiation:
-            await negotiation.apply(held_kw)
+            await negotiation.hold_peak()
 
     async def review(self) -> None:
         """Make up for homes that dropped out or fell short, give back a surplus, and stagger the release."""
@@ -103,7 +105,7 @@ class Dispatcher:
         contract.progress.committed_kw = contract.progress.committed_kw or 0.0
         self._state.store.note_call(contract)
         await self._exchange.cancel(contract, self._open_legs())
-        if contract.progress.rounds:
+        if contract.progress.steered:
             await stop_steering(self._exchange, contract, contract.forecasts_kw)
 
     async def _open(self, negotiation: Negotiation, wanted_kw: float) -> None:
@@ -143,8 +145,7 @@ class Dispatcher:
             homes = [h for h in self._state.present() if h.id not in record.failing and self._rested(h.id)]
             if missing_kw <= ROUNDING * wanted_kw or not homes or not self._can_ask():
                 break
-            spare_kw = np.maximum(self._offers_kw(homes) - [contract.held_kw(home.id) for home in homes], 0)
-            smallest_kw = self._settings.smallest_share_kw
+            spare_kw, smallest_kw = self._spare_kw(homes), self._settings.smallest_share_kw
             parts_kw = split(contract.strategy, missing_kw, spare_kw, self._margins_k(homes), smallest_kw)
             await self._ask(dict(zip((home.id for home in homes), parts_kw, strict=True)))
             asked = True
@@ -221,6 +222,8 @@ class Dispatcher:
     def _rested(self, home: str) -> bool:
         """A home that gave less than it was asked is left alone for a slot, and twice as long each time."""
         legs = self._contract.legs.get(home, ())
+        if len(legs) == 1 and legs[0].status in ("declined", "partial") and home in self._contract.peaks_kw:
+            return True  # the cap on its peak may have been the cause, and the next leg has none
         refusals = sum(
             leg.committed_kw < leg.asked_kw - ROUNDING or leg.status == "cancelled" for leg in legs
         )
@@ -263,6 +266,9 @@ class Dispatcher:
         left_s = contract.end - max(contract.start, now)
         offers = (home.fresh_offer(now) for home in homes)
         return np.array([offer.power_kw(contract.order.kind, left_s) if offer else 0.0 for offer in offers])
+
+    def _spare_kw(self, homes: list[Home]) -> Array:
+        return np.maximum(self._offers_kw(homes) - [self._contract.held_kw(home.id) for home in homes], 0)
 
     def _margins_k(self, homes: list[Home]) -> Array:
         now = self._state.now

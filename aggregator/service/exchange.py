@@ -106,5 +106,5 @@ def _message(contract: Contract, leg: Leg) -> Call | Cancel:
         end=leg.end,
         power_kw=leg.asked_kw,
         penalty_per_kwh=contract.order.penalty_per_kwh,
-        peak_kw=contract.peaks_kw.get(leg.home),
+        peak_kw=contract.peaks_kw.get(leg.home) if leg is contract.legs[leg.home][0] else None,
     )

@@ -9,13 +9,14 @@ from aggregator.service.contract import Contract
 from aggregator.service.exchange import Exchange
 from aggregator.service.slots import mean_kw
 from aggregator.service.state import State
-from aggregator.sharing import Sharing, Signal, call_band
+from aggregator.sharing import Band, Sharing, Signal, call_band
 from controller.messages import Profile, Steering, SteeringSlot
 from drivers.series import Array
 
 TOLERANCE = 0.02
 """Of the power that is asked for."""
 WEIGHT_PER_PENALTY = 0.25
+SMALLEST_KW = 0.1
 LARGEST_SIGNAL = 1e4
 
 
@@ -29,7 +30,9 @@ class Negotiation:
         self._called = (middles > contract.call_edges[0]) & (middles < contract.call_edges[-1])
         self._forecasts_kw: dict[str, Array] = {}
         self._sharing: Sharing | None = None
-        self._wanted_kw = 0.0
+        self._latest_kw: dict[str, Array] = {}
+        self._round = 0
+        self._wanted_kw = self._budget_s = 0.0
         self._heard: set[str] = set()
         exchange.profile_hearers[contract.steering_id] = self._hear
 
@@ -52,47 +55,70 @@ class Negotiation:
         forecasts_kw = {home: self._forecasts_kw[home] for home in homes}
         baseline_kw = np.sum(list(forecasts_kw.values()), axis=0)
         peak_kw = float(baseline_kw.max()) if order.peak_kw is None else order.peak_kw - others_kw
-        change_kw = -order.sign * wanted_kw
-        band = call_band(baseline_kw, self._called * 1.0, change_kw, order.penalty_per_kwh, peak_kw)
-        self._wanted_kw = wanted_kw + max(baseline_kw.max() - peak_kw, 0)
-        weight = min(WEIGHT_PER_PENALTY * order.penalty_per_kwh, LARGEST_SIGNAL)
-        self._sharing = sharing = Sharing(band, forecasts_kw, weight, TOLERANCE * max(wanted_kw, 0.1))
         contract.progress.peak_cap_kw = peak_kw
-        self._heard, last_s = set(homes), time.monotonic() + budget_s
+        self._wanted_kw = max(wanted_kw, SMALLEST_KW) + max(baseline_kw.max() - peak_kw, 0)
+        self._budget_s, self._heard = budget_s, set(homes)
+        band = call_band(
+            baseline_kw, self._called * 1.0, -order.sign * wanted_kw, order.penalty_per_kwh, peak_kw
+        )
+        sharing = await self._negotiate(band, forecasts_kw)
+        around = ~self._called
+        # The room that the cap leaves on average is shared out, since homes hold more than they commit to.
+        room_kw = max(peak_kw - float(sharing.total_kw[around].mean()), 0) / len(homes) if around.any() else 0
+        for home in homes if around.any() else ():
+            own_kw = float(sharing.profile_kw(home)[around].max(initial=0))
+            contract.peaks_kw[home] = min(own_kw + room_kw, LARGEST_SIGNAL)
+            self._state.store.note_plan(contract, home)
+        weights = order.sign * np.diff(self._edges) * self._called / np.ptp(contract.call_edges)
+        return {
+            home: max(float((forecasts_kw[home] - sharing.profile_kw(home)) @ weights), 0) for home in homes
+        }
+
+    async def hold_peak(self) -> None:
+        """Once the calls stand, steers the homes around them, if together they would pass the cap.
+
+        Nothing is asked inside the call: what a home has to spare there is the reserve against drop-outs.
+        """
+        contract, peak_kw = self._contract, self._contract.progress.peak_cap_kw
+        if self._sharing is None or peak_kw is None:
+            return
+        self._round, self._sharing = self._round + self._sharing.round, None
+        nothing = np.zeros(len(self._called))
+        unsteered = self._steering(Signal(0, nothing, nothing, 0.0))
+        self._latest_kw = dict(self._forecasts_kw)
+        await self._exchange.steer(dict.fromkeys(self._latest_kw, unsteered), self._heard)
+        penalty_per_kwh = nothing + contract.order.penalty_per_kwh
+        band = Band(nothing - np.inf, np.where(self._called, np.inf, peak_kw), penalty_per_kwh)
+        if (
+            band.excess_kw(np.sum(list(self._latest_kw.values()), axis=0)).max()
+            <= TOLERANCE * self._wanted_kw
+        ):
+            return
+        sharing = await self._negotiate(band, self._latest_kw)
+        signals = {
+            home: Signal(sharing.round + 1, sharing.price_per_kwh, sharing.profile_kw(home), sharing.weight)
+            for home in self._latest_kw
+        }
+        contract.progress.steered = True
+        self._state.store.note_call(contract)
+        steerings = {home: self._steering(signal, apply=True) for home, signal in signals.items()}
+        await self._exchange.steer(steerings, self._heard)
+
+    async def _negotiate(self, band: Band, profiles_kw: Mapping[str, Array]) -> Sharing:
+        contract, last_s = self._contract, time.monotonic() + self._budget_s / 2
+        weight = min(WEIGHT_PER_PENALTY * contract.order.penalty_per_kwh, LARGEST_SIGNAL)
+        self._sharing = sharing = Sharing(band, profiles_kw, weight, TOLERANCE * self._wanted_kw)
         for _ in range(self._state.fleet.dispatch.most_rounds):
             # A home that missed the last round is still asked, but nobody waits for it.
             awaited, self._heard = self._heard, set()
             await self._exchange.steer(
-                {home: self._steering(sharing.signal(home)) for home in homes}, awaited
+                {home: self._steering(sharing.signal(home)) for home in profiles_kw}, awaited
             )
             sharing.close_round()
             contract.progress.rounds += 1
             if sharing.settled or not self._heard or time.monotonic() >= last_s:
                 break
-        hours = np.diff(self._edges) * self._called
-        parts_kw = {}
-        for home in homes:
-            agreed_kw = sharing.profile_kw(home)
-            parts_kw[home] = max(
-                order.sign * float((forecasts_kw[home] - agreed_kw) @ hours / hours.sum()), 0
-            )
-            if not self._called.all():
-                contract.peaks_kw[home] = max(float(agreed_kw[~self._called].max()), 0.0)
-                self._state.store.note_plan(contract, home)
-        return parts_kw
-
-    async def apply(self, held_kw: Mapping[str, float]) -> None:
-        """Sent after the calls, whose baselines must not hold it. In the call it asks for `held_kw`."""
-        if (sharing := self._sharing) is None:
-            return
-        steerings = {}
-        for home, part_kw in held_kw.items():
-            if home in sharing:
-                called_kw = self._forecasts_kw[home] - self._contract.order.sign * part_kw
-                target_kw = np.where(self._called, called_kw, sharing.profile_kw(home))
-                signal = Signal(sharing.round + 1, sharing.price_per_kwh, target_kw, sharing.weight)
-                steerings[home] = self._steering(signal, apply=True)
-        await self._exchange.steer(steerings, self._heard & steerings.keys())
+        return sharing
 
     def _hear(self, home: str, profile: Profile) -> None:
         power_kw = mean_kw(((slot.start, slot.end, slot.power_kw) for slot in profile.slots), self._edges)
@@ -102,11 +128,13 @@ class Negotiation:
             self._forecasts_kw[home] = power_kw
             self._contract.forecasts_kw[home] = np.repeat(power_kw, self._contract.slots_per_block)
             self._state.store.note_plan(self._contract, home)
-        elif self._sharing is not None and home in self._sharing:
-            # No home has a reason to move by more than the whole fleet is asked to, pre-heating included.
+        elif home in self._forecasts_kw and profile.round >= self._round:
+            # No home has a reason to move by far more than the whole fleet is asked to.
             reach_kw, forecast_kw = 4 * self._wanted_kw, self._forecasts_kw[home]
             bounded_kw = np.clip(power_kw, forecast_kw - reach_kw, forecast_kw + reach_kw)
-            if self._sharing.hear(home, profile.round, bounded_kw):
+            if self._sharing is None:
+                self._latest_kw[home] = bounded_kw
+            elif self._sharing.hear(home, profile.round - self._round, bounded_kw):
                 self._heard.add(home)
 
     def _steering(self, signal: Signal, *, apply: bool = False) -> Steering:
@@ -114,7 +142,7 @@ class Negotiation:
         prices, targets = np.clip([signal.price_per_kwh, signal.target_kw], -LARGEST_SIGNAL, LARGEST_SIGNAL)
         return Steering(
             id=self._contract.steering_id,
-            round=signal.round,
+            round=self._round + signal.round,
             slots=tuple(
                 SteeringSlot(start=start, end=end, price_per_kwh=round(price, 6), target_kw=round(target, 4))
                 for start, end, price, target in zip(

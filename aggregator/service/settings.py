@@ -39,6 +39,7 @@ class FleetClock(Settings):
 class DispatchSettings(Settings):
     strategy: Strategy = "coordinated"
     headroom: Annotated[float, Field(ge=0, le=1)] = 0.1
+    cover_share: Annotated[float, Field(ge=0, le=0.5)] = 0.1
     smallest_share_kw: Annotated[float, Field(ge=0.001, le=100)] = 0.1
     answer_s: Annotated[float, Field(ge=0.05, le=600)] = 5.0
     most_rounds: Annotated[int, Field(ge=1, le=500)] = 20

@@ -7,6 +7,7 @@ from aggregator.service.settings import Strategy
 from drivers.series import Array
 
 LARGEST_OVER_MEDIAN = 4.0
+MOST_LOST_SHARE = 0.25
 
 
 def tempered(offers_kw: Array, wanted_kw: float) -> Array:
@@ -35,6 +36,14 @@ def split(
     else:
         shares_kw = tempered(offers_kw, wanted_kw)
     return in_proportion(shares_kw, wanted_kw, smallest_kw)
+
+
+def firm_kw(held_kw: Array, spare_kw: Array, headroom: float, cover_share: float) -> float:
+    """What may be promised: it leaves the headroom, and outlasts the loss of the homes that hold most."""
+    # Where few homes have anything to give, a share of all the homes might be every one of them.
+    lost = int(min(cover_share * len(held_kw), MOST_LOST_SHARE * np.count_nonzero(held_kw + spare_kw)) + 1e-9)
+    left = np.argsort(-held_kw, kind="stable")[lost:]
+    return float(min(held_kw.sum() / (1 + headroom), (held_kw + spare_kw)[left].sum()))
 
 
 def in_proportion(weights: Array, wanted_kw: float, smallest_kw: float) -> Array:

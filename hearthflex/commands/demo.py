@@ -20,6 +20,9 @@ def command(
     start: options.StartOption = None,
     days: options.DaysOption = None,
     home: Annotated[str, typer.Option(metavar="NAME", help="Which built-in home.")] = "family-house",
+    homes: Annotated[
+        int | None, typer.Option(min=1, max=200, help="Instead, an aggregator's call on this many homes.")
+    ] = None,
     picture: Annotated[Path, typer.Option(metavar="FILE", help="Where the picture goes.")] = Path("demo.png"),
     timezone: options.ZoneOption = None,
     unit: options.UnitOption = None,
@@ -55,6 +58,18 @@ def command(
     )
     for note in inputs.notes:
         print(f"hearthflex: {note}", file=sys.stderr)
+
+    if homes is not None:
+        from hearthflex.fleet_tables import print_evening
+        from simulators.fleet.evening import run_evening
+
+        with progress_bar(f"Running {homes} gateways and their aggregator") as progress:
+            evening = asyncio.run(run_evening(homes, inputs, progress))
+        if as_json:
+            print_json(evening.figures())
+        else:
+            print_evening(evening)
+        return
 
     with progress_bar("Running the daemon against virtual devices") as progress:
         outcome = asyncio.run(run_days(scenario, inputs, progress))

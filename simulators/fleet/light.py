@@ -81,16 +81,22 @@ class LightHome:
         return self.taken[call.id].reply
 
     def profile(self, steering: Steering) -> Profile:
-        """It moves energy between slots and keeps the sum, at a quadratic cost."""
+        """It keeps its calls and the sum of its energy, and would like to catch up right after a call."""
         if not steering.slots:
             return Profile(id=steering.id, round=steering.round, slots=())
-        hours, prices, targets_kw = np.array(
-            [(slot.end - slot.start, slot.price_per_kwh, slot.target_kw) for slot in steering.slots]
+        seconds, prices, targets_kw, owed_kw = np.array(
+            [
+                (s.end - s.start, s.price_per_kwh, s.target_kw, self.committed_change_kw(s.start, s.end))
+                for s in steering.slots
+            ]
         ).T
-        moved_kw = (steering.weight * (targets_kw - self.base_kw) - prices) / (
-            self.stiffness + steering.weight
-        )
-        moved_kw = np.clip(moved_kw - np.average(moved_kw, weights=hours), -self.spare_kw, self.spare_kw)
+        free, liked_kw = owed_kw == 0, np.zeros_like(owed_kw)
+        for after in np.flatnonzero(~free[:-1] & free[1:])[:1] + 1:
+            liked_kw[after] = -(owed_kw @ seconds) / seconds[after]
+        pull = self.stiffness * liked_kw + steering.weight * (targets_kw - self.base_kw) - prices
+        moved_kw = np.where(free, pull / (self.stiffness + steering.weight), owed_kw)
+        moved_kw -= free * (moved_kw @ seconds) / max(free @ seconds, 1)
+        moved_kw = np.clip(moved_kw, -self.spare_kw, self.spare_kw)
         slots = tuple(
             PowerSlot(start=slot.start, end=slot.end, power_kw=self.base_kw + change_kw)
             for slot, change_kw in zip(steering.slots, moved_kw.tolist(), strict=True)

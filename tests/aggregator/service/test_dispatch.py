@@ -101,19 +101,36 @@ async def test_a_home_that_never_answers_holds_up_nothing(bench):
 async def test_coordinated_gives_more_to_the_home_that_shifts_cheaply(bench):
     cheap, dear = LightHome("cheap", spare_kw=3, stiffness=0.1), LightHome("dear", spare_kw=3, stiffness=0.3)
     fleet = await bench([cheap, dear], most_rounds=60)
-    status = await fleet.call(2, 30, 60, strategy="coordinated", peak_kw=10)
+    status = await fleet.call(2, 30, 60, strategy="coordinated", peak_kw=20)
     # Quadratic costs have their optimum at shares in inverse proportion to the stiffness.
     assert fleet.reduced_kw(30) == approx({"cheap": 1.5, "dear": 0.5}, abs=0.1)
     assert 1 < status.rounds < 60
-    assert cheap.steering.apply
+    assert cheap.steering is None
 
 
-async def test_coordinated_caps_add_up_to_the_fleets_peak(bench):
-    fleet = await bench(homes(4, spare_kw=2), most_rounds=60)
-    await fleet.call(4, 30, 60, strategy="coordinated", peak_kw=20, id="loose")
+async def test_coordinated_steers_the_rebound_under_the_fleets_cap(bench):
+    fleet = await bench(homes(4, spare_kw=4), most_rounds=60)
+    await fleet.call(4, 30, 60, strategy="coordinated", peak_kw=15)
+    # Unsteered, 2 kWh would come back in one quarter hour, at 20 kW.
+    plans = [home.profile(home.steering).slots for home in fleet.homes.values()]
+    totals_kw = [sum(slot.power_kw for slot in slots) for slots in zip(*plans, strict=True)]
+    assert totals_kw[2:5] == approx([8, 8, 15], abs=0.15)
+    assert max(totals_kw) < 15.15
     caps_kw = [taken.call.peak_kw for home in fleet.homes.values() for taken in home.taken.values()]
-    # 2 kWh come back in the other hour of the window, on top of 12 kW.
-    assert sum(caps_kw) == approx(14, abs=0.2)
+    assert sum(caps_kw) == approx(15, abs=0.15)
+
+
+async def test_the_fleet_promises_only_what_outlasts_the_loss_of_its_largest_homes(bench):
+    fleet = await bench([*homes(9), LightHome("large", spare_kw=4)])
+    assert (await fleet.call(13)).committed_kw == approx(9, abs=0.01)
+
+
+async def test_a_large_fleet_negotiates_with_a_sample_and_calls_all(bench):
+    fleet = await bench(homes(6), most_steered_homes=2)
+    status = await fleet.call(3, strategy="coordinated", peak_kw=30)
+    assert (status.outcome, status.homes_holding) == ("accepted", 6)
+    await fleet.run_to(15)
+    assert fleet.status().power[0].forecast_kw == 6
 
 
 async def test_coordinated_calls_homes_that_do_not_negotiate_and_settles_their_reports(bench):
