@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.site.comfort import Comfort
 from controller.site.devices import Battery, Device, HeatPump, Meter, NotNegative, Positive, Pv, Thermostat
+from controller.site.web import DashboardSettings, HomeAssistantSettings
 from controller.tariff import Tariff
 from drivers.connection import RIG_PROFILE, Connection
 from drivers.feeds.settings import RETAIL_SOURCES, PriceFeed, WeatherFeed
@@ -45,13 +46,6 @@ class ClockSettings(Settings):
     cycle_s: Annotated[float, Field(ge=0.05, le=60)] = 5.0
 
 
-class DashboardSettings(Settings):
-    host: str = "127.0.0.1"
-    port: Annotated[int, Field(ge=0, le=65535)] = 8080
-    token_file: LocalPath | None = None
-    token_env: str | None = None
-
-
 class PlannerSettings(Settings):
     every_minutes: Literal[5, 10, 15, 30, 60] = 5
     horizon_h: Annotated[float, Field(ge=2, le=400)] = 36.0
@@ -74,7 +68,8 @@ class Site(Settings):
     site: Place
     clock: ClockSettings = ClockSettings()
     mqtt: BrokerSettings = BrokerSettings()
-    dashboard: DashboardSettings | None = None
+    dashboard: DashboardSettings = DashboardSettings()
+    home_assistant: HomeAssistantSettings = HomeAssistantSettings()
     planner: PlannerSettings = PlannerSettings()
     grid_operator: GridOperatorSettings = GridOperatorSettings()
     aggregator: AggregatorSettings = AggregatorSettings()
