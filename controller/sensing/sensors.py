@@ -6,9 +6,10 @@ from collections.abc import Mapping, Set
 from dataclasses import replace
 
 from controller.sample import SAMPLE_S
-from controller.sensing.plausibility import LevelWatch, MeterWatch, limits_of, pace_of
+from controller.sensing.levels import HeatingDrive, LevelWatch, least_move_per_h, pace_of
+from controller.sensing.plausibility import MeterWatch, limits_of
 from controller.sensing.snapshot import Snapshot
-from controller.site import Battery, Load, Meter, Pv, Site, Thermostat
+from controller.site import Battery, HeatPump, Load, Meter, Pv, Site, Thermostat
 from drivers.connection import RIG_PROFILE
 from drivers.series import DAY, HOUR
 from drivers.vocabulary import Reading, Readings
@@ -37,6 +38,7 @@ class Sensors:
         (self._meter,) = site.devices_of(Meter)
         self._meter_watch = MeterWatch()
         self._rooms = list(site.devices_of(Thermostat))
+        self._heat_pumps, self._drive = site.devices_of(HeatPump), HeatingDrive()
         self._signs = dict.fromkeys([*site.devices_of(Load), *site.devices_of(Battery)], 1.0)
         self._signs |= dict.fromkeys(site.devices_of(Pv), -1.0)
         self._last_good: dict[str, tuple[float, Reading]] = {}
@@ -55,12 +57,18 @@ class Sensors:
         good: dict[str, Reading] = {}
         faults: dict[str, str] = {}
         lost = set(unavailable)
+        room_k_per_h = self._drive.least_move_per_h(passed_s, self._heating_share(readings, assumed_kw))
         for name, device in self._site.devices.items():
             rigged = device.profile == RIG_PROFILE
             reading = readings.get(name)
             if reading is None and not rigged and device.control and name not in unavailable:
                 reading = Reading()  # a relay, which can be steered and says nothing
-            reading = self._checked(name, time, reading, faults)
+            reading = self._checked(name, reading, faults)
+            if reading is not None and (watch := self._watches.get(name)):
+                moving = least_move_per_h(device, reading, assumed_kw.get(name))
+                level = getattr(reading, watch.pace.field)
+                if fault := watch.fault(time, level, room_k_per_h if name in self._rooms else moving):
+                    faults[name], reading = fault, None
             if reading is not None:
                 if reading.power_kw is None and not rigged and name in assumed_kw and name not in faults:
                     reading = replace(reading, power_kw=assumed_kw[name])
@@ -83,9 +91,15 @@ class Sensors:
         self._log_changes(faults)
         return Snapshot(time, self._interval_s, good, faults, frozenset(lost), room_c, grid_kw, load_kw)
 
-    def _checked(
-        self, name: str, time: float, reading: Reading | None, faults: dict[str, str]
-    ) -> Reading | None:
+    def _heating_share(self, readings: Readings, assumed_kw: Mapping[str, float]) -> float | None:
+        for name, pump in self._heat_pumps.items():
+            power_kw = readings[name].power_kw if name in readings else None
+            power_kw = assumed_kw.get(name) if power_kw is None else power_kw
+            if power_kw is not None and -0.2 <= power_kw <= 3 * pump.max_power_kw:
+                return min(power_kw / pump.max_power_kw, 1.0)
+        return None
+
+    def _checked(self, name: str, reading: Reading | None, faults: dict[str, str]) -> Reading | None:
         """The reading without its implausible values, or None when the one that matters is unknown."""
         if reading is None:
             faults[name] = "it gives no reading"
@@ -105,10 +119,6 @@ class Sensors:
                 reading = replace(reading, **{field: None})
         if needed and getattr(reading, needed) is None:
             faults[name] = f"it gives no {needed}"
-            return None
-        watch = self._watches.get(name)
-        if watch and (fault := watch.fault(time, getattr(reading, watch.pace.field))):
-            faults[name] = fault
             return None
         return reading
 
