@@ -1,13 +1,14 @@
 """The gateway daemon: sockets and clocks around the control cycle.
 
 Messages and cycles pass through one queue, in order of arrival. Their work is done on one worker thread,
-so that a solve never holds up the polling of devices.
+so that a solve never holds up the polling of devices. A cycle that has waited too long goes first.
 """
 
 import asyncio
 import contextlib
 import functools
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,7 @@ from controller.messages import topic
 from controller.site import Site
 from drivers.connection import RIG_PROFILE
 from drivers.devices import Devices, WriteHistory
+from drivers.devices.lease import LEASE_S
 from drivers.errors import InputError
 from drivers.mqtt.link import Link, Message
 from drivers.vocabulary import Commands, Readings
@@ -39,6 +41,7 @@ MOST_WAITING_BYTES = 16_000_000
 MESSAGE_OVERHEAD_BYTES = 1000
 FIRST_READINGS_S = 3.0
 CLOCK_JUMP_S = 30.0
+LONGEST_CYCLE_WAIT_S = 1.0
 
 
 class Daemon:
@@ -68,7 +71,8 @@ class Daemon:
         self._worker = ThreadPoolExecutor(1, "controller")
         self._jobs: asyncio.Queue[Job] = asyncio.Queue()
         self._waiting_bytes = 0
-        self._cycle_queued = self._reconnected = False
+        self._cycle_wanted_at: float | None = None
+        self._reconnected = self._flooded = False
         self._early_calls: list[Job] = []
         for name in (*PER_MINUTE, *["rig/tick"] * self._on_rig):
             self.link.subscribe(topic(site.site.id, name), functools.partial(self._on_message, name))
@@ -113,17 +117,22 @@ class Daemon:
             self._cycle_now()
 
     def _cycle_now(self) -> None:
-        if not (self._on_rig or self._cycle_queued):
-            self._cycle_queued = True
+        if not self._on_rig and self._cycle_wanted_at is None:
+            self._cycle_wanted_at = time.monotonic()
             self._jobs.put_nowait(self._cycle_on_clock)
 
     async def _do_jobs(self) -> None:
         while True:
             job = await self._jobs.get()
-            try:
-                await job()
-            except Exception:  # one message's fault must not stop the control of the home
-                log.exception("a message or a cycle failed")
+            waited_s = time.monotonic() - (self._cycle_wanted_at or math.inf)
+            if waited_s > LONGEST_CYCLE_WAIT_S or (self.cycled_at and abs(self._jump_s()) > CLOCK_JUMP_S):
+                self._cycle_now()
+                await _survive(self._cycle_on_clock)
+            await _survive(job)
+
+    def _jump_s(self) -> float:
+        """How far the clock has been set since the last cycle."""
+        return 0.0 if self._on_rig else self._clock() - time.monotonic() - self._clock_offset_s
 
     async def _keep_pace(self) -> None:
         """Cycles follow the monotonic clock; the scheduler adds one on the dot, when a plan is due."""
@@ -148,7 +157,7 @@ class Daemon:
                         await asyncio.sleep(0.05)
             while True:
                 self._cycle_now()
-                await asyncio.sleep(self.site.clock.cycle_s)
+                await asyncio.sleep(min(self.site.clock.cycle_s, LEASE_S / 2))
         finally:
             scheduler.shutdown(wait=False)
 
@@ -167,9 +176,11 @@ class Daemon:
         await asyncio.gather(*feeds)
 
     async def _cycle_on_clock(self) -> None:
-        self._cycle_queued = False
-        now, offset_s = self._clock(), self._clock() - time.monotonic()
-        jump_s, self._clock_offset_s = offset_s - self._clock_offset_s, offset_s
+        if self._cycle_wanted_at is None:  # it has gone first
+            return
+        self._cycle_wanted_at, jump_s = None, self._jump_s()
+        self._clock_offset_s += jump_s
+        now = self._clock()
         if abs(jump_s) > CLOCK_JUMP_S:
             log.warning("the clock jumped by %.0f s", jump_s)
             await self.ask(lambda keeper: keeper.controller.clock_jumped(jump_s))
@@ -219,8 +230,14 @@ class Daemon:
 
     def _on_message(self, name: str, message: Message) -> None:
         size = len(message.payload) + MESSAGE_OVERHEAD_BYTES
-        if not message.payload or (self._waiting_bytes > MOST_WAITING_BYTES and name != "rig/tick"):
-            return  # a retained message being cleared, or a flood
+        if not message.payload:  # a retained message being cleared
+            return
+        self._flooded &= self._waiting_bytes > 0
+        if self._waiting_bytes > MOST_WAITING_BYTES and name != "rig/tick":
+            if not self._flooded:
+                log.warning("messages come faster than they can be read; some are dropped")
+            self._flooded = True
+            return
 
         async def receive() -> None:
             now = self.now()
@@ -247,9 +264,9 @@ class Daemon:
     def _refit_aside(self, job: RefitJob) -> None:
         async def refit() -> None:
             model = await asyncio.to_thread(self._refitter.run, job)
-            await self.ask(lambda keeper: keeper.controller.adopt(model))
+            self._jobs.put_nowait(functools.partial(self.ask, lambda keeper: keeper.controller.adopt(model)))
 
-        asyncio.run_coroutine_threadsafe(refit(), self._loop)
+        asyncio.run_coroutine_threadsafe(_survive(refit), self._loop)
 
     async def _release(self) -> None:
         for name, cause in (await self.devices.release_all()).items():
@@ -261,3 +278,10 @@ class Daemon:
         self._refitter.close()
         self._worker.shutdown(cancel_futures=True)
         self.keeper.close()
+
+
+async def _survive(job: Job) -> None:
+    try:
+        await job()
+    except Exception:  # one message's fault must not stop the control of the home
+        log.exception("a message or a cycle failed")

@@ -1,5 +1,6 @@
 """The last word on every command. It knows the nameplates and the readings, and nothing of the plan."""
 
+import math
 from dataclasses import replace
 
 from controller.appliances import sg_ready
@@ -24,6 +25,10 @@ class Guard:
         commands: dict[str, Command | None] = {}
         for name in self._names:
             device, command = self._site.devices[name], None if name in snapshot.lost else wanted.get(name)
+            if command and not all(
+                isinstance(x, str) or math.isfinite(x) for x in command.to_json().values()
+            ):
+                command = None
             if isinstance(device, Load):
                 command = self._load(name, device, command, snapshot)
             elif command and isinstance(device, Battery):

@@ -18,8 +18,14 @@ class Timekeeper:
     def __init__(self, site: Site, memory: Memory) -> None:
         self._source, self._memory = site.clock.source, memory
         self._behind_since: float | None = None
+        self._believed = False
 
     def doubt(self, time: float) -> str | None:
+        cause = self._cause(time)
+        self._believed = cause is None
+        return cause
+
+    def _cause(self, time: float) -> str | None:
         if time < EARLIEST[self._source]:
             return f"the clock says {iso(time)}, which cannot be right"
         if self._source == "rig" or time > self._memory.time - HOUR:
@@ -40,8 +46,8 @@ class Timekeeper:
         return last_time
 
     def shift(self, by_s: float) -> None:
-        """The timers count real time, which has not jumped with the clock."""
-        if self._behind_since is None and self._memory.time + by_s >= EARLIEST[self._source] and by_s > -HOUR:
+        """The timers count real time, which has not jumped with the clock. A time in doubt set none."""
+        if self._believed and self._memory.time + by_s >= EARLIEST[self._source] and by_s > -HOUR:
             for timer in self._memory.timers.values():
                 timer.shift(by_s)
             self._memory.urgent = True

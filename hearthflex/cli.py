@@ -1,6 +1,7 @@
 """The `hearthflex` command: finds the modules under `commands/`, and turns bad input into exit code 2."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -39,6 +40,9 @@ def build_group(package: ModuleType, summary: str | None) -> typer.Typer:
 def main() -> None:
     # The matrices are small: BLAS threads would only cost memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # an ASCII or Latin-1 locale has no "°C" or "≥"
+            stream.reconfigure(errors="backslashreplace" if stream is sys.stderr else "replace")
     app = build_group(commands, "Plan a home's heating, hot water, battery and PV against prices and calls.")
     try:
         app(prog_name="hearthflex")

@@ -1,10 +1,17 @@
 """Brings in the prices and weather that the site file names."""
 
-from collections.abc import Callable, Coroutine, Sequence
+import asyncio
+import functools
+import logging
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any
 
 from controller.site import Site
-from drivers.series import DAY, HOUR, PriceSlot, WeatherPoint
+from drivers.series import DAY, HOUR, MINUTE, PriceSlot, WeatherPoint
+
+log = logging.getLogger(__name__)
+
+RESTART_S = 5 * MINUTE
 
 
 def feeds_of(
@@ -19,30 +26,37 @@ def feeds_of(
     from drivers.feeds.follow import Clock, follow_prices, follow_weather
 
     place, zone, clock = site.site, site.zone, Clock(now=now)
-    feeds: list[Coroutine[Any, Any, None]] = []
+    feeds: dict[str, Callable[[], Awaitable[None]]] = {}
     if site.prices:
-        feeds.append(
-            follow_prices(
-                site.prices,
-                lambda spot: on_prices(site.tariff.apply(spot, zone)),
-                state_dir=place.state_dir,
-                zone=zone,
-                clock=clock,
-            )
+        feeds["prices"] = functools.partial(
+            follow_prices,
+            site.prices,
+            lambda spot: on_prices(site.tariff.apply(spot, zone)),
+            state_dir=place.state_dir,
+            zone=zone,
+            clock=clock,
         )
     if site.weather:
-        feeds.append(
-            follow_weather(
-                site.weather,
-                on_weather,
-                state_dir=place.state_dir,
-                zone=zone,
-                latitude=place.latitude,
-                longitude=place.longitude,
-                clock=clock,
-            )
+        feeds["weather"] = functools.partial(
+            follow_weather,
+            site.weather,
+            on_weather,
+            state_dir=place.state_dir,
+            zone=zone,
+            latitude=place.latitude,
+            longitude=place.longitude,
+            clock=clock,
         )
-    return feeds
+    return [_keep_following(name, follow) for name, follow in feeds.items()]
+
+
+async def _keep_following(name: str, follow: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            await follow()
+        except Exception:  # the home can be controlled on estimates, so a feed's fault must not end that
+            log.exception("the feed of %s failed, and starts again in %.0f s", name, RESTART_S)
+        await asyncio.sleep(RESTART_S)
 
 
 def scheduled_prices(site: Site, time: float) -> list[PriceSlot]:

@@ -27,7 +27,7 @@ from controller.messages import (
 from controller.planner.plan import Plan
 from controller.response.ledger import KEPT_S, MOST_RECORDS
 from controller.response.record import CallRecord
-from controller.sample import SAMPLE_S
+from controller.sample import SAMPLE_S, Sample
 from controller.site import Site
 from controller.store import Store
 from controller.wishes import Wishes
@@ -40,7 +40,9 @@ log = logging.getLogger(__name__)
 
 REPLAYED_S = 28 * DAY
 BATCH_S = 30 * MINUTE
+RETRY_S = 5 * MINUTE
 SHOW_EVERY_S = 30.0
+MOST_REFUSALS_LOGGED = 20  # in a minute
 
 
 class Outgoing(NamedTuple):
@@ -58,9 +60,14 @@ class Keeper:
         self.controller = controller = Controller(
             site, memory, store.calls(memory.time - KEPT_S, MOST_RECORDS), refit
         )
-        controller.set_prices(store.prices(memory.time - KEPT_S))
-        controller.set_weather(store.weather(memory.time - REPLAYED_S))
-        controller.replay(store.samples(memory.time - REPLAYED_S, memory.time))
+        try:
+            controller.set_prices(store.prices(memory.time - KEPT_S))
+            controller.set_weather(store.weather(memory.time - REPLAYED_S))
+            controller.replay(store.samples(memory.time - REPLAYED_S, memory.time))
+        except Exception:  # what is stored would fail again at every start
+            log.exception("the stored history cannot be used, and is learned anew")
+            controller.home.start_learning()
+        self.sample_watchers: list[Callable[[Sample], None]] = []
         self.state: StateView | None = None
         self.plan: PlanView | None = None
         self._dry_run = dry_run
@@ -69,7 +76,9 @@ class Keeper:
         self._shown_plan: Plan | None = None
         self._saved_at, self._shown_at, self._thinned_day = memory.time, -math.inf, memory.time // DAY
         self._priced_day = -math.inf
-        self._last_refusal: tuple[str, str] | None = None
+        self._refusals: set[tuple[str, str]] = set()
+        self._refusals_minute = -math.inf
+        self._failure = ""
 
     def close(self) -> None:
         self._save(force=True)
@@ -86,11 +95,16 @@ class Keeper:
                 self._priced_day = time // DAY
                 controller.set_prices(scheduled_prices(controller.site, time))
             controller.step(time, readings, unavailable)
-        except Exception:  # whatever went wrong, the devices must go back to their own controls
-            log.exception("the control cycle failed")
+            self._failure = ""
+        except Exception as error:  # whatever went wrong, the devices must go back to their own controls
+            if repr(error) != self._failure:
+                log.exception("the control cycle failed")
+            self._failure = repr(error)
             controller.give_up("the control cycle failed; see the log")
         for sample in controller.take_samples():
             self.store.add_sample(sample)
+            for watcher in self.sample_watchers:
+                watcher(sample)
             meter = sample.readings.get(controller.home.meter)
             if meter and meter.power_kw is not None:
                 self._send(
@@ -141,15 +155,20 @@ class Keeper:
             elif name == "weather":
                 self.set_weather(inbox.read_weather(payload, known_time))
             elif name == "dr/steer":
-                self._send("dr/profile", self.controller.steer(parse(Steering, payload), time))
+                self._steer(parse(Steering, payload), time)
             elif name == "grid/limit":
                 limit = parse(GridLimit, payload)
                 if retained and limit.power_kw is not None and limit.end is None:
                     raise InputError("a retained limit needs an end, or it would never expire")
                 self.controller.set_operator_limit(limit, time)
         except InputError as error:
-            self._refused(name, error)
+            self._refused(name, error, time)
         self._save()
+
+    def _steer(self, steering: Steering, time: float) -> None:
+        if self._dry_run:  # the aggregator must not count on a home that steers nothing
+            steering = steering.model_copy(update={"slots": (), "apply": False})
+        self._send("dr/profile", self.controller.steer(steering, time))
 
     def set_prices(self, slots: Sequence[PriceSlot]) -> None:
         if self.controller.set_prices(slots):
@@ -200,8 +219,11 @@ class Keeper:
                     self._rate.check("dr/call", time)
                 reply = self._decide(inbox.read_call(payload, cancel), retained, time)
         except InputError as error:
-            self._refused("dr/call", error)
+            self._refused("dr/call", error, time)
             reply = Reply(id=id_, status="invalid", reason=str(error))
+        except Exception:  # the caller must hear that it has to ask another home
+            log.exception("weighing the call %r failed", id_)
+            reply = Reply(id=id_, status="declined", reason="the call could not be weighed")
         self._send("dr/reply", reply)
 
     def _decide(self, call: Call | Cancel, retained: bool, time: float) -> Reply:
@@ -221,7 +243,8 @@ class Keeper:
     def _save(self, force: bool = False) -> bool:
         memory, calls = self.controller.memory, self.controller.ledger.take_changed()
         self.store.add_calls(calls)
-        if not (force or calls or memory.urgent or abs(memory.time - self._saved_at) >= BATCH_S):
+        wait_s = RETRY_S if self.store.fault else BATCH_S
+        if not (force or calls or memory.urgent or abs(memory.time - self._saved_at) >= wait_s):
             return True
         # By the last save's time, so that one absurd reading of the clock cannot wipe the history.
         if (day := min(memory.time, self._saved_at) // DAY) != self._thinned_day:
@@ -236,7 +259,11 @@ class Keeper:
         self._outgoing.append(Outgoing(name, text, retain))
         return text
 
-    def _refused(self, name: str, error: InputError) -> None:
-        if (refusal := (name, str(error))) != self._last_refusal:
+    def _refused(self, name: str, error: InputError, time: float) -> None:
+        """A flood must not wear out the card through the log."""
+        if time // MINUTE != self._refusals_minute:
+            self._refusals_minute, self._refusals = time // MINUTE, set()
+        refusal = name, str(error)
+        if refusal not in self._refusals and len(self._refusals) < MOST_REFUSALS_LOGGED:
+            self._refusals.add(refusal)
             log.warning("refused a message on %s: %r", *refusal)
-        self._last_refusal = refusal

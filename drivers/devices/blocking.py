@@ -14,7 +14,9 @@ def follow(record: Record, *, wanted: bool, now: float) -> bool:
     if last is not None and last.end is None:
         if wanted and 0 <= now - last.start < LONGEST_S - _MARGIN_S:
             return True
-        record.blocks = [*record.blocks[:-1], Block(start=min(last.start, now), end=now)]
+        # A clock that has gone back must not take the block out of the day's count.
+        end = now if now >= last.start else last.start + LONGEST_S
+        record.blocks = [*record.blocks[:-1], Block(start=last.start, end=end)]
         return False
     recent = [block for block in record.blocks if abs(now - block.start) < WINDOW_S]
     if not wanted or len(recent) >= MOST_A_DAY:

@@ -46,6 +46,11 @@ class Record(_Stored):
         """The times of the last 24 hours' writes. A clock that was set back frees none of them early."""
         return [time for time in self.writes.get(point, ()) if abs(now - time) <= WINDOW_S]
 
+    def spend(self, point: str, now: float, budget: int) -> None:
+        """Writes that seem far ahead stay on record: it may be the present time that is wrong."""
+        ahead = [time for time in self.writes.get(point, ()) if time - now > WINDOW_S]
+        self.writes[point] = [*ahead[-budget:], *self.spent(point, now), now]
+
 
 class _File(_Stored):
     format: Literal[1] = 1

@@ -364,9 +364,9 @@ class Lease:
         return math.inf if budget is None else budget - len(self._record.spent(name, now))
 
     def _spend(self, name: str, now: float) -> bool:
-        if self._points[name].budget is not None:
-            self._record.writes[name] = [*self._record.spent(name, now), now]
-        return self._points[name].budget is not None
+        if (budget := self._points[name].budget) is not None:
+            self._record.spend(name, now, budget)
+        return budget is not None
 
     def _bar(self, state: State, cause: str, now: float, for_s: float) -> None:
         if Health(state, cause) != self._barred:

@@ -2,16 +2,17 @@
 
 import asyncio
 import contextlib
+import hashlib
 import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any, Self
 
 import aiomqtt
 from paho.mqtt.matcher import MQTTMatcher
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from drivers.errors import InputError
 from drivers.settings import LocalPath, Settings, read_secret
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 LONGEST_RETRY_S = 5.0
 OUTBOX_SIZE = 50_000
+TLS_PORT = 8883
 
 
 class BrokerSettings(Settings):
@@ -33,13 +35,31 @@ class BrokerSettings(Settings):
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_port(cls, table: Any) -> Any:
+        if isinstance(table, dict) and any(table.get(key) for key in ("tls", "ca_file", "cert_file")):
+            return {"port": TLS_PORT} | table
+        return table
+
+    @model_validator(mode="after")
+    def _check_credentials(self) -> Self:
+        if self.password_file and self.password_env:
+            raise ValueError("give password_file or password_env, not both")
+        if (self.password_file or self.password_env) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
     def tls_context(self) -> ssl.SSLContext | None:
         if not (self.tls or self.ca_file or self.cert_file):
             return None
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
             if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file)
+                # The empty password makes an encrypted key an error, where OpenSSL would ask at the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:
             files = ", ".join(str(file) for file in (self.ca_file, self.cert_file, self.key_file) if file)
             raise InputError(f"mqtt: the TLS files ({files}) cannot be used: {error}") from error
@@ -66,15 +86,27 @@ class Link:
     def __init__(self, settings: BrokerSettings, client_id: str, status_topic: str | None = None) -> None:
         self.connected = asyncio.Event()
         self._settings = settings
-        self._client_id = client_id
         self._status_topic = status_topic
         self._password = read_secret(settings.password_file, settings.password_env)
         self._tls = settings.tls_context()
+        self._client_id = self._private(client_id)
+        if self._password and not self._tls and settings.host not in ("127.0.0.1", "::1", "localhost"):
+            log.warning("mqtt: without tls = true the password goes to %s unencrypted", settings.host)
         self._handlers: dict[str, list[Handler]] = {}
         self._matcher = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._watchers: list[Callable[[bool], None]] = []
         self._outbox: asyncio.Queue[Message] = asyncio.Queue(OUTBOX_SIZE)
         self._socket: socket.socket | None = None
+
+    def _private(self, client_id: str) -> str:
+        """Whoever connects with another's id throws that client out, and no ACL can forbid it."""
+        if key_file := self._settings.key_file or self._settings.cert_file:
+            secret = key_file.read_bytes()
+        elif self._password:
+            secret = self._password.get_secret_value().encode(errors="replace")
+        else:
+            return client_id
+        return f"{client_id}-{hashlib.pbkdf2_hmac('sha256', secret, client_id.encode(), 10_000, 6).hex()}"
 
     def subscribe(self, topic_filter: str, handler: Handler) -> None:
         self._handlers.setdefault(topic_filter, []).append(handler)
@@ -119,7 +151,7 @@ class Link:
                 async with self._client() as client:
                     retry_s, last_fault = 0.1, ""
                     await self._serve(client)
-            except* (aiomqtt.MqttError, OSError) as errors:
+            except* (aiomqtt.MqttError, OSError, ValueError) as errors:  # paho refuses with ValueError
                 fault = str(errors.exceptions[0])
                 if fault != last_fault:
                     log.warning("broker %s:%d: %s; retrying", self._settings.host, self._settings.port, fault)
@@ -149,7 +181,10 @@ class Link:
         raw = client._client.socket()
         self._socket = raw if isinstance(raw, socket.socket) else None
         if self._handlers:
-            await client.subscribe([(topic_filter, 1) for topic_filter in self._handlers])
+            codes = await client.subscribe([(topic_filter, 1) for topic_filter in self._handlers])
+            grants = zip(self._handlers, codes, strict=False)
+            if refused := [each for each, code in grants if getattr(code, "value", code) >= 0x80]:
+                log.warning("the broker refuses the subscription to %s", ", ".join(refused[:5]))
         self.connected.set()
         if self._status_topic:
             self.publish(self._status_topic, "online", retain=True)
