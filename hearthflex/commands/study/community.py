@@ -1,3 +1,4 @@
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,6 +27,9 @@ class Period(StrEnum):
 def command(
     season: Annotated[Season | None, typer.Option(help="By default all three.")] = None,
     period: Annotated[Period | None, typer.Option(help="By default both.")] = None,
+    request_kw: Annotated[
+        float, typer.Option(min=0.1, max=100, help="The call of the base cases; the paper's is 6.")
+    ] = 6.0,
     extended: Annotated[
         bool,
         typer.Option(help="Run the extended cases on each day. A whole study has autumn's afternoon."),
@@ -45,14 +49,24 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """A call on 30 English homes: thermostats, and centralised, naive and coordinated MPC."""
+    from drivers.errors import InputError
     from simulators.studies.community.cases import TABLE_4
     from simulators.studies.community.curves import draw
     from simulators.studies.community.study import Day, run_study
 
+    if math.isnan(request_kw + lost):
+        raise InputError("--request-kw and --lost must be numbers")
+    if plot and not plot.parent.is_dir():
+        raise InputError(f"{plot}: its folder does not exist")
     days = [day for day in TABLE_4 if season in (None, day[0]) and period in (None, day[1])]
     usual: list[Day] = [("autumn", "afternoon")] if len(days) == len(TABLE_4) else []
     study = run_study(
-        days, days if extended else usual, lost_share=lost, scheduler=scheduler, processes=processes
+        days,
+        days if extended else usual,
+        request_kw=request_kw,
+        lost_share=lost,
+        scheduler=scheduler,
+        processes=processes,
     )
     if as_json:
         if plot:
@@ -68,7 +82,7 @@ def command(
 def _print(study: "Study") -> None:
     from simulators.studies.community.cases import TABLE_4
 
-    print("Ours, with Table 4 of El Geneidy and Howard 2020 in brackets. The weather is generated.")
+    print("Ours, with Table 4 of El Geneidy and Howard 2020 (6 kW) in brackets. The weather is generated.")
     print("Delivered counts against the projected baseline, and True against the run without a call.\n")
     for day, outcomes in study.base.items():
         papers = [*TABLE_4[day], None, None]

@@ -17,6 +17,7 @@ STEP_H = 1 / 12
 RUN_STEPS = 30
 HORIZON_STEPS = 36
 HOLD_STEPS = 3
+REQUEST_KW = 6.0
 PRICE = 50.0
 """Per kWh, like Table 2's penalty: only the ratios of price, penalty and cost of comfort matter."""
 _HALF_HOURLY_PRICES = (45.0, 48.0, 52.0, 75.0, 80.0, 70.0, 60.0, 52.0, 48.0, 45.0, 42.0, 40.0)
@@ -29,7 +30,7 @@ class Case:
 
     season: Season
     period: Period
-    request_kw: float = 6.0
+    request_kw: float = REQUEST_KW
     leaves_at_call: bool = False
     dynamic_prices: bool = False
     extra_high_k: float = 0.0

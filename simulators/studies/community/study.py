@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simulators.parallel import map_seeded
-from simulators.studies.community.cases import STRATEGIES, TABLE_4, Case, Strategy, extended_cases
+from simulators.studies.community.cases import REQUEST_KW, STRATEGIES, TABLE_4, Case, Strategy, extended_cases
 from simulators.studies.community.days import Period, Season
 from simulators.studies.community.loop import Run, simulate
 
@@ -56,7 +56,8 @@ class Study:
             strategy: dict(zip(("energy_kwh", "discomfort_kh", "peak_kw"), row, strict=True))
             for strategy, row in zip(STRATEGIES, TABLE_4[day], strict=False)
         }
-        figures: Figures = {"season": day[0], "period": day[1], "paper": paper}
+        request_kw = self.base[day]["centralised"].run.case.request_kw
+        figures: Figures = {"season": day[0], "period": day[1], "request_kw": request_kw, "paper": paper}
         for strategy, outcome in self.base[day].items():
             figures[strategy] = outcome.as_json()
         if day in self.extended:
@@ -73,13 +74,15 @@ def run_study(
     days: Sequence[Day],
     extended_days: Sequence[Day] = (),
     *,
+    request_kw: float = REQUEST_KW,
     lost_share: float = 0.0,
     scheduler: str | None = None,
     processes: int | None = None,
 ) -> Study:
-    base = {day: Case(*day) for day in days}
+    base = {day: Case(*day, request_kw) for day in days}
     extended = {day: extended_cases(Case(*day)) for day in extended_days}
     wanted = [(case, strategy) for case in base.values() for strategy in STRATEGIES]
+    wanted += [(case.without_call(), "energy_min") for case in base.values()]
     for cases in extended.values():
         for case in cases.values():
             wanted += [(case, "centralised"), (case.without_call(), "energy_min")]
