@@ -9,14 +9,16 @@ from hearthflex.output import print_table
 if TYPE_CHECKING:
     from simulators.fleet.evening import Evening
 
-METRIC_STYLES = {
-    "ppr": "+.1%",
-    "coincidence_factor": ".2f",
-    "epr": "+.0%",
-    "tecr": "+.1%",
-    "idp": ".0%",
-    "add": ".0f",
-    "apc": ".2f",
+METRICS = {
+    "ppr": ("Peak against the forecast (PPR)", "+.1%"),
+    "coincidence_factor": ("Coincidence factor", ".2f"),
+    "cmr": ("Share of the offers used (CMR)", ".0%"),
+    "epr": ("Energy paid back (EPR)", "+.0%"),
+    "tecr": ("Energy against the forecast (TECR)", "+.1%"),
+    "idp": ("Homes called (IDP)", ".0%"),
+    "add": ("Minutes for each (ADD)", ".0f"),
+    "apc": ("kW from each (APC)", ".2f"),
+    "pocv": ("Homes that lost comfort (PoCV)", ".0%"),
 }
 
 
@@ -45,7 +47,9 @@ def print_call(call: CallStatus) -> None:
         f"{call.committed_kw:g} of {call.requested_kw:g} kW are committed, on {call.homes_holding} homes."
     )
     if call.delivered_share is not None:
-        print(f"Delivered so far: {call.delivered_kwh:.2f} of {call.committed_kwh:.2f} kWh.\n")
+        print(
+            f"Delivered: {call.delivered_kwh:.2f} kWh, against {call.committed_kwh:.2f} for the whole call.\n"
+        )
         rows = [
             [_clock(s.start), *map(_cell, (s.target_kw, s.held_kw, s.delivered_kw, s.unmetered_kw))]
             for s in call.slots
@@ -53,14 +57,19 @@ def print_call(call: CallStatus) -> None:
         print_table("Slots, kW", ["Start", "Target", "Held", "Delivered", "Unmetered"], rows)
     figures = call.metrics.model_dump(exclude_none=True)
     if figures:
-        rows = [[name, format(value, METRIC_STYLES[name])] for name, value in figures.items()]
+        rows = [[METRICS[name][0], format(value, METRICS[name][1])] for name, value in figures.items()]
         print_table("Metrics", ["Metric", "Value"], rows)
     if call.accounts:
         rows = [
-            [a.home, *map(_cell, (a.committed_kwh, a.delivered_kwh, a.credited_kwh, a.penalty)), a.source]
+            [
+                a.home,
+                *map(_cell, (a.committed_kwh, a.delivered_kwh, a.credited_kwh, a.payment, a.penalty)),
+                a.source,
+            ]
             for a in call.accounts
         ]
-        print_table("Accounts, kWh", ["Home", "Committed", "Delivered", "Credited", "Penalty", "From"], rows)
+        header = ["Home", "Owed kWh", "Gave kWh", "Credited", "Payment", "Penalty", "From"]
+        print_table("Accounts", header, rows)
 
 
 def print_evening(evening: "Evening") -> None:

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from aggregator.service.offers import Offer
 from aggregator.service.requests import Order
 from aggregator.service.settings import Strategy
 from aggregator.service.slots import SLOT_S, slot_end, slot_start
@@ -39,6 +40,11 @@ class Leg:
     cancel_heard: bool = False
     reported_kw: Array | None = None
     reported_kwh: float | None = None
+    reminded: float | None = None
+
+    @property
+    def unanswered(self) -> bool:
+        return self.status is None if self.cancelled_at is None else not self.cancel_heard
 
     @property
     def held_until(self) -> float:
@@ -61,6 +67,10 @@ class Progress:
     redispatches: int = 0
     rounds: int = 0
     peak_cap_kw: float | None = None
+    offered_kw: float = 0.0
+    """What the homes offered for the call's span as it arrived."""
+    discomfort_k: dict[str, list[float]] = field(default_factory=dict)
+    """For each home that shares its rank: before the call, and the worst since it began."""
 
 
 @dataclass(eq=False)
@@ -124,6 +134,14 @@ class Contract:
 
     def overlaps(self, other: "Contract") -> bool:
         return other is not self and max(self.start, other.start) < min(self.end, other.end)
+
+    def note_comfort(self, home: str, before: Offer, offer: Offer) -> bool:
+        """True when `offer` is news of the home's comfort in the call or the recovery."""
+        now_k, known = offer.discomfort_k, self.progress.discomfort_k.get(home)
+        if now_k is None or not self.start < offer.time <= self.edges[-1] or (known and now_k <= known[1]):
+            return False
+        self.progress.discomfort_k[home] = [known[0] if known else before.discomfort_k or 0.0, now_k]
+        return True
 
     def meter(self, home: str, start: float, power_kw: float) -> bool:
         """False when the slot lies outside the contract or is known: a reading is never rewritten."""

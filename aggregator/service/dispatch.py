@@ -81,6 +81,7 @@ class Dispatcher:
         """Make up for homes that dropped out or fell short, give back a surplus, and stagger the release."""
         contract, headroom = self._contract, self._settings.headroom
         committed_kw = contract.progress.committed_kw
+        self._exchange.remind(contract)
         if not committed_kw or not self._can_ask():
             return
         record, wanted_kw = self._record(), committed_kw * (1 + headroom)
@@ -111,6 +112,7 @@ class Dispatcher:
     async def _open(self, negotiation: Negotiation, wanted_kw: float) -> None:
         contract, homes = self._contract, self._state.present()
         notice_s = contract.start - self._state.now
+        contract.progress.offered_kw = float(self._offers_kw(homes).sum())
         if contract.strategy != "coordinated" or notice_s < SHORTEST_NOTICE_S:
             metering = [home.id for home in homes if home.metered_until is not None and contract.recovery_s]
             await negotiation.forecast(self._sample(metering), wait=False)
@@ -263,9 +265,9 @@ class Dispatcher:
 
     def _offers_kw(self, homes: list[Home]) -> Array:
         contract, now = self._contract, self._state.now
-        left_s = contract.end - max(contract.start, now)
+        span = (max(contract.start, now), contract.end)
         offers = (home.fresh_offer(now) for home in homes)
-        return np.array([offer.power_kw(contract.order.kind, left_s) if offer else 0.0 for offer in offers])
+        return np.array([offer.power_kw(contract.order.kind, *span) if offer else 0.0 for offer in offers])
 
     def _spare_kw(self, homes: list[Home]) -> Array:
         return np.maximum(self._offers_kw(homes) - [self._contract.held_kw(home.id) for home in homes], 0)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 
 from aggregator.service.contract import Contract, Leg
+from aggregator.service.slots import SLOT_S
 from aggregator.service.state import State
 from controller.messages import Call, Cancel, Payload, Profile, Steering, topic
 from drivers.mqtt.link import Link
@@ -63,12 +64,22 @@ class Exchange:
         await self._ask("dr/steer", messages, [(h, steerings[h].id, steerings[h].round) for h in awaited])
 
     def resend(self, home: str) -> None:
-        """What a home that was away, or a service that was, may have missed."""
+        """What a home that was away, or a service that was, may have missed.
+
+        A home brings this about by saying `online`, so it earns the home no allowance.
+        """
         for contract in self._state.contracts.values():
             for leg in contract.legs.get(home, ()):
-                unheard = leg.status is None if leg.cancelled_at is None else not leg.cancel_heard
-                if unheard and self._state.now < leg.end:
-                    self._send(home, "dr/call", _message(contract, leg))
+                if leg.unanswered and self._state.now < leg.end:
+                    self._send(home, "dr/call", _message(contract, leg), asked=False)
+
+    def remind(self, contract: Contract) -> None:
+        """A broker whose queue is full drops messages, so what has no answer goes again once a slot."""
+        now = self._state.now
+        for leg in contract.all_legs():
+            if leg.unanswered and (leg.reminded or leg.sent) + SLOT_S <= now < leg.end:
+                leg.reminded = now
+                self._send(leg.home, "dr/call", _message(contract, leg))
 
     async def _ask(
         self, name: str, messages: Mapping[Question, Payload], awaited: Iterable[Question]
@@ -89,10 +100,11 @@ class Exchange:
         finally:
             self._waits.remove(wait)
 
-    def _send(self, home: str, name: str, message: Payload) -> None:
+    def _send(self, home: str, name: str, message: Payload, *, asked: bool = True) -> None:
         if home in self._state.homes:
             text = message.model_dump_json(exclude_none=True)
-            self._state.homes[home].expect_answer(len(text))
+            if asked:
+                self._state.homes[home].expect_answer(len(text))
             self._link.publish(topic(home, name), text)
 
 

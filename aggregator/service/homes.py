@@ -2,31 +2,17 @@
 
 from dataclasses import dataclass
 
+from aggregator.service.offers import Offer
 from aggregator.service.slots import SLOT_S
-from aggregator.service.status import Kind, Presence
-from controller.messages import Hold, Rank
+from aggregator.service.status import Presence
 from drivers.series import MINUTE
 
 FRESH_S = 20 * MINUTE
 BURST_MESSAGES = 200.0
 MESSAGES_PER_S = 5.0
 BYTES_PER_MESSAGE = 20_000
-
-
-@dataclass(frozen=True, slots=True)
-class Offer:
-    time: float
-    up_kw: float
-    down_kw: float
-    holds: tuple[Hold, ...] = ()
-    rank: Rank | None = None
-
-    def power_kw(self, kind: Kind, duration_s: float) -> float:
-        """The shortest hold that lasts the call, or the longest; without holds, the present figure."""
-        holds = sorted(self.holds, key=lambda hold: hold.minutes)
-        lasting = [hold for hold in holds if hold.minutes * MINUTE >= duration_s] or holds[-1:]
-        best = lasting[0] if lasting and duration_s else self
-        return best.up_kw if kind == "reduce" else best.down_kw
+MESSAGES_PER_DROP_OUT = 25.0
+"""Each drop-out makes the service review its calls, so a status that flaps is a flood at a lower rate."""
 
 
 @dataclass(slots=True)

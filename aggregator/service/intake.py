@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from aggregator.service.contract import Contract, Leg
 from aggregator.service.exchange import Exchange
-from aggregator.service.homes import Home, Offer
+from aggregator.service.homes import MESSAGES_PER_DROP_OUT, Home
+from aggregator.service.offers import Offer
 from aggregator.service.requests import Tick
 from aggregator.service.slots import SLOT_S, mean_kw
 from aggregator.service.state import State
@@ -27,7 +28,7 @@ from controller.messages import (
 )
 from drivers.errors import InputError
 from drivers.mqtt.link import Message
-from drivers.series import HOUR
+from drivers.series import HOUR, MINUTE
 
 log = logging.getLogger(__name__)
 
@@ -105,18 +106,21 @@ class Intake:
         was, home.online = home.online, word == b"online"
         if home.online:
             self._exchange.resend(home.id)
+        elif was:
+            home.allowance -= MESSAGES_PER_DROP_OUT
         if was != home.online:
             self._changed()
 
     def _flexibility(self, home: Home, payload: bytes) -> None:
         try:
-            full = parse(Flexibility, payload)
-            holds = full.forecast[0].holds[:20] if full.forecast else ()
-            offer = Offer(full.time, full.up_kw, full.down_kw, holds, full.rank)
+            offer = Offer.of(parse(Flexibility, payload))
         except InputError:
             bare = parse(_BareFlexibility, payload)
             offer = Offer(bare.time, max(bare.up_kw, 0), abs(bare.down_kw))
-        self._check(offer.up_kw, offer.down_kw, *(max(hold.up_kw, hold.down_kw) for hold in offer.holds))
+        self._check(offer.largest_kw)
+        for contract in self._state.contracts.values():
+            if contract.note_comfort(home.id, home.offer or offer, offer):
+                self._state.store.note_call(contract)
         home.offer = offer
 
     def _meter(self, home: Home, payload: bytes) -> None:
@@ -146,21 +150,26 @@ class Intake:
         contract, leg = found
         self._check(*(slot.power_kw for slot in reply.baseline))
         taken = reply.status in ("accepted", "partial")
-        first = leg.status is None
+        first, before = leg.status is None, (leg.status, leg.cancelled_at, leg.cancel_heard)
         if first:
             leg.status = reply.status
         if first and taken:
             leg.committed_kw = min(reply.committed_kw, leg.asked_kw)
+            # A home that heard of the call late owes nothing for the time before.
+            heard = min(min((slot.start for slot in reply.baseline), default=leg.start), self._state.now)
+            if leg.start + MINUTE <= heard < leg.end:
+                leg.start = heard
             leg.baseline_kw = mean_kw(
                 ((s.start, s.end, s.power_kw) for s in reply.baseline), contract.call_edges
             )
         if reply.status == "cancelled" and leg.cancelled_at is None:
             leg.cancelled_at, leg.status = self._state.now, "cancelled"
         leg.cancel_heard |= leg.cancelled_at is not None and not taken
-        self._state.store.note_leg(contract, leg)
         if leg.cancelled_at is None or leg.cancel_heard:
             self._exchange.heard((home.id, leg.id, 0))
-        self._changed()
+        if before != (leg.status, leg.cancelled_at, leg.cancel_heard):
+            self._state.store.note_leg(contract, leg)
+            self._changed()
 
     def _report(self, home: Home, payload: bytes) -> None:
         total = parse(_BareReport, payload)

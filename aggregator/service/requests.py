@@ -32,6 +32,7 @@ class Order(Span):
     kind: Kind = "reduce"
     power_kw: Annotated[float, Field(ge=0.001, le=1e7)]
     penalty_per_kwh: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    payment_per_kwh: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     strategy: Strategy | None = None
     peak_kw: Annotated[float, Field(ge=0, le=1e8)] | None = None
     release_minutes: ReleaseMinutes | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from aggregator import metrics
 from aggregator.service.contract import Contract
 from aggregator.service.delivery import Delivery, measure
+from aggregator.service.requests import Order
 from aggregator.service.slots import SLOT_S, cover
 from aggregator.service.status import (
     Account,
@@ -21,6 +22,7 @@ from aggregator.service.status import (
 from drivers.series import HOUR, Array
 
 SLOT_H = SLOT_S / HOUR
+COMFORT_LEVEL_K = -0.1
 
 
 def call_status(
@@ -69,7 +71,7 @@ def call_status(
         ),
         power=power.points,
         metrics=_metrics(contract, delivery, power) if now >= contract.end else Metrics(),
-        accounts=_accounts(delivery, ended.astype(float), order.penalty_per_kwh) if detail else (),
+        accounts=_accounts(delivery, ended.astype(float), order) if detail else (),
     )
 
 
@@ -92,7 +94,7 @@ def _outcome(contract: Contract) -> Outcome | None:
     return "accepted" if committed_kw >= contract.order.power_kw else "partial"
 
 
-def _accounts(delivery: Delivery, ended: Array, penalty_per_kwh: float) -> tuple[Account, ...]:
+def _accounts(delivery: Delivery, ended: Array, order: Order) -> tuple[Account, ...]:
     known_kw, hours = np.nan_to_num(delivery.delivered_kw), ended * SLOT_H
     owed_kwh = delivery.committed_kw @ hours
     delivered_kwh = known_kw @ hours
@@ -106,7 +108,8 @@ def _accounts(delivery: Delivery, ended: Array, penalty_per_kwh: float) -> tuple
             delivered_kwh=delivered_kwh[row],
             credited_kwh=credited_kwh[row],
             unmetered_kwh=unmetered_kwh[row],
-            penalty=penalty_per_kwh * max(owed_kwh[row] - credited_kwh[row], 0.0),
+            payment=order.payment_per_kwh * credited_kwh[row],
+            penalty=order.penalty_per_kwh * max(owed_kwh[row] - credited_kwh[row], 0.0),
             source="meter"
             if metered[row]
             else "report"
@@ -177,4 +180,11 @@ def _metrics(contract: Contract, delivery: Delivery, power: _Power) -> Metrics:
                 np.nan_to_num(delivery.delivered_kw), 0 * known, delivery.held_share * known, 0 * known
             ),
         }
+    progress = contract.progress
+    if progress.committed_kw and progress.offered_kw:
+        used = min(progress.committed_kw / progress.offered_kw, 1.0)
+        figures["cmr"] = 1.0 if contract.strategy == "full" else used
+    if progress.discomfort_k:
+        before_k, worst_k = np.array(list(progress.discomfort_k.values())).T
+        figures["pocv"] = metrics.probability_of_comfort_variation(before_k, worst_k, COMFORT_LEVEL_K)
     return Metrics(**figures)

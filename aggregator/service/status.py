@@ -49,20 +49,23 @@ class Account(Payload):
     delivered_kwh: float
     credited_kwh: float
     unmetered_kwh: float
+    payment: float
     penalty: float
     source: Literal["meter", "report", "none"]
 
 
 class Metrics(Payload):
-    """Those of the ten that meters can tell; None while the data is lacking."""
+    """The ten but for NETR, which needs gas meters; None while the data is lacking."""
 
     ppr: float | None = None
     coincidence_factor: float | None = None
+    cmr: float | None = None
     epr: float | None = None
     tecr: float | None = None
     idp: float | None = None
     add: float | None = None
     apc: float | None = None
+    pocv: float | None = None
 
 
 class CallStatus(Payload):

@@ -32,6 +32,7 @@ PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
 _LEG_FIELDS = [field.name for field in dataclasses.fields(Leg)]
+_PROGRESS_FIELDS = [field.name for field in dataclasses.fields(Progress)]
 
 
 class Store:
@@ -166,7 +167,7 @@ def _call_row(contract: Contract) -> tuple[object, ...]:
         contract.strategy,
         contract.release_s,
         contract.recovery_s,
-        _json(dataclasses.asdict(contract.progress)),
+        _json({name: getattr(contract.progress, name) for name in _PROGRESS_FIELDS}),
     )
 
 

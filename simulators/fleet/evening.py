@@ -8,13 +8,16 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
 from aggregator.service.requests import Order
 from aggregator.service.service import Service
 from aggregator.service.settings import Fleet, Strategy
 from aggregator.service.slots import SLOT_S
 from aggregator.service.status import CallStatus
+from controller.site.file import AggregatorSettings
 from drivers.mqtt.link import Link
-from drivers.series import HOUR, MINUTE, iso
+from drivers.series import HOUR, MINUTE, Array, iso
 from simulators.broker import LocalBroker
 from simulators.fleet.gateways import Gateway
 from simulators.fleet.ticks import FleetTicks
@@ -37,6 +40,9 @@ class Evening:
     dropped_at: float
     discomfort_kh: float
     generated: tuple[str, ...]
+    edges: Array
+    drawn_kw: Array
+    """The mean power of all the plants in each slot between `edges`, whether their gateways hung or not."""
 
     @property
     def worst_share_after_drop(self) -> float | None:
@@ -62,9 +68,16 @@ async def run_evening(
     progress: Callable[[float], None] = lambda share: None,
     *,
     strategy: Strategy = "coordinated",
+    release_minutes: float = 0.0,
+    hang: bool = True,
+    cancel: bool = False,
     seed: int = 0,
 ) -> Evening:
-    """On the first day of `common`, whose prices and weather all share. Each home's own use is generated."""
+    """On the first day of `common`, whose prices and weather all share. Each home's own use is generated.
+
+    With `cancel` the call is withdrawn as soon as it is made, which shows the evening without it.
+    """
+    sharing = AggregatorSettings(share_rank=strategy in ("full", "partial") or release_minutes > 0)
     scenarios = [random_home(1000 * seed + number) for number in range(homes)]
     day = datetime.fromtimestamp(common.start, scenarios[0].site.zone)
     start = day.replace(hour=CALL_HOUR, minute=0, second=0).timestamp()
@@ -76,7 +89,9 @@ async def run_evening(
         link, gateways = Link(broker.settings, "street-rig"), []
         for number, scenario in enumerate(scenarios):
             place = scenario.site.site.model_copy(update={"id": f"home-{number + 1}"})
-            scenario = replace(scenario, site=scenario.site.model_copy(update={"site": place}))
+            scenario = replace(
+                scenario, site=scenario.site.model_copy(update={"site": place, "aggregator": sharing})
+            )
             own_seed = 1000 * seed + number
             inputs = make_inputs(
                 scenario.site, first, 1, own_seed, prices=common.prices, weather=common.weather
@@ -94,6 +109,7 @@ async def run_evening(
                 # The gateways take turns on one processor: no wait is to end by the wall's clock.
                 "dispatch": {
                     "strategy": strategy,
+                    "release_minutes": release_minutes,
                     "answer_s": 120,
                     "negotiation_s": 3600,
                     "recovery_minutes": RECOVERY_S / MINUTE,
@@ -104,13 +120,18 @@ async def run_evening(
         await service.ready.wait()
 
         time, dropped = first, list[Gateway]()
+        drawn_kwh: dict[float, float] = {}
         while time <= last:
-            if time == start + DROP_AFTER_S:
+            if time % SLOT_S == 0:
+                drawn_kwh[time] = sum(gateway.drawn_kwh for gateway in gateways)
+            if hang and time == start + DROP_AFTER_S:
                 dropped = _hang_largest(gateways, service.snapshot(detail=True).calls[0])
             await asyncio.gather(*(gateway.tick() for gateway in gateways))
             await ticks.tick(time)
             if time == start - NOTICE_S:
                 await service.call(order)
+                if cancel:
+                    await service.cancel(order.id)
             step_s = CALL_TICK_S if start - SLOT_S <= time < order.end else SLOT_S
             for gateway in gateways:
                 gateway.advance(step_s)
@@ -123,6 +144,8 @@ async def run_evening(
             start + DROP_AFTER_S,
             sum(gateway.ledger.score().discomfort_kh for gateway in gateways),
             ("homes", *dict.fromkeys([*common.generated, *inputs.generated])),
+            np.array(list(drawn_kwh)),
+            np.diff(list(drawn_kwh.values())) * HOUR / SLOT_S,
         )
 
 

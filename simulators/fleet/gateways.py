@@ -9,7 +9,7 @@ from pathlib import Path
 
 from controller.daemon import Daemon
 from controller.messages import topic
-from controller.site.file import AggregatorSettings, PlannerSettings
+from controller.site.file import PlannerSettings
 from drivers.mqtt.link import BrokerSettings, Link, Message
 from drivers.series import iso
 from drivers.vocabulary import Command
@@ -31,8 +31,7 @@ class Gateway:
     ) -> None:
         self.id = scenario.site.site.id
         place = scenario.site.site.model_copy(update={"state_dir": folder / self.id})
-        shared = AggregatorSettings(share_rank=True)
-        changes = {"site": place, "mqtt": broker, "planner": PLANNER, "aggregator": shared}
+        changes = {"site": place, "mqtt": broker, "planner": PLANNER}
         self.site = scenario.site.model_copy(update=changes)
         self.plant = scenario.build(inputs.conditions, seed)
         self.ledger = Ledger(self.plant, self.site, inputs.prices)
@@ -76,6 +75,11 @@ class Gateway:
         self._send("rig/tick", time=iso(time), readings=readings)
         answer = json.loads((await asyncio.wait_for(self._answers.get(), PATIENCE_S)).payload)
         self._commands = {name: each and Command(**each) for name, each in answer["commands"].items()}
+
+    @property
+    def drawn_kwh(self) -> float:
+        """Since the start, by the plant's own books."""
+        return self.plant.imported_kwh - self.plant.exported_kwh
 
     def advance(self, seconds: float) -> None:
         self.plant.advance(self._commands, seconds)

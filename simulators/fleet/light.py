@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from controller.messages import (
     ROOT,
     Call,
     Flexibility,
+    FlexibilityForecast,
+    Hold,
     MeterSlot,
     Payload,
     PowerSlot,
@@ -22,6 +25,8 @@ from controller.messages import (
     parse,
     topic,
 )
+from controller.response.flexibility import FORECAST_HOURS
+from controller.response.holds import HOLD_MINUTES
 from drivers.mqtt.link import BrokerSettings, Link, Message
 from drivers.series import HOUR
 
@@ -104,6 +109,18 @@ class LightHome:
         return Profile(id=steering.id, round=steering.round, slots=slots)
 
 
+@lru_cache(maxsize=16)
+def _flexibility(time: float, offer_kw: float, rank: Rank | None) -> bytes:
+    """With a forecast as long as a gateway's, so that the service has as much to read."""
+    holds = tuple(Hold(minutes=minutes, up_kw=offer_kw, down_kw=offer_kw) for minutes in HOLD_MINUTES)
+    forecast = tuple(
+        FlexibilityForecast(time=time + hour * HOUR, up_kw=offer_kw, down_kw=offer_kw, holds=holds)
+        for hour in range(FORECAST_HOURS + 1)
+    )
+    offer = Flexibility(time=time, up_kw=offer_kw, down_kw=offer_kw, forecast=forecast, rank=rank)
+    return offer.model_dump_json().encode()
+
+
 class LightHomes:
     """Enter `link.running()` and wait for its connection, then `announce`."""
 
@@ -150,8 +167,9 @@ class LightHomes:
 
     def _offer(self, home: LightHome) -> None:
         offer_kw = home.spare_kw if home.offer_kw is None else home.offer_kw
-        offer = Flexibility(time=self.time, up_kw=offer_kw, down_kw=offer_kw, rank=home.rank)
-        self.link.publish(topic(home.id, "flexibility"), offer.model_dump_json(), retain=True)
+        self.link.publish(
+            topic(home.id, "flexibility"), _flexibility(self.time, offer_kw, home.rank), retain=True
+        )
 
     def _send(self, home: LightHome, name: str, message: Payload) -> None:
         self.link.publish(topic(home.id, name), message.model_dump_json())

@@ -18,6 +18,7 @@ def command(
     minutes: Annotated[float, typer.Option(help="How long the call lasts.")] = 30,
     strategy: Annotated[str | None, typer.Option(metavar="coordinated|proportional|full|partial")] = None,
     penalty_per_kwh: Annotated[float, typer.Option(help="On what is not delivered.")] = 1.0,
+    payment_per_kwh: Annotated[float, typer.Option(help="To each home, on what it is credited.")] = 0.0,
     peak_kw: Annotated[float | None, typer.Option(help="The cap before and after the call.")] = None,
     release_minutes: Annotated[
         float | None, typer.Option(help="Stagger the homes' return over this.")
@@ -47,6 +48,7 @@ def command(
         "power_kw": power_kw,
         "strategy": strategy,
         "penalty_per_kwh": penalty_per_kwh,
+        "payment_per_kwh": payment_per_kwh,
         "peak_kw": peak_kw,
         "release_minutes": release_minutes,
     }

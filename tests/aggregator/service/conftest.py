@@ -71,6 +71,7 @@ async def bench(broker, tmp_path):
                     "dispatch": {
                         "strategy": "proportional",
                         "headroom": 0,
+                        "answer_s": 60,
                         "recovery_minutes": 30,
                         **dispatch,
                     },

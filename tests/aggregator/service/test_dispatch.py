@@ -1,8 +1,11 @@
+import json
+
 import pytest
 from pytest import approx
 
-from controller.messages import Rank
+from controller.messages import Rank, topic
 from drivers.errors import InputError
+from drivers.series import iso
 from simulators.fleet.light import LightHome
 
 
@@ -17,7 +20,7 @@ def ranked(*margins_k):
 async def test_proportional_shares_follow_the_offers_and_are_settled_from_meters(bench):
     fleet = await bench([LightHome("big", spare_kw=3), LightHome("small", spare_kw=1, keeps_share=0.5)])
     assert fleet.service.snapshot().up_kw == 4
-    assert (await fleet.call(4, penalty_per_kwh=2)).outcome == "accepted"
+    assert (await fleet.call(4, penalty_per_kwh=2, payment_per_kwh=0.4)).outcome == "accepted"
     await fleet.run_to(75)
     status = fleet.status()
     assert status.state == "settled"
@@ -25,6 +28,29 @@ async def test_proportional_shares_follow_the_offers_and_are_settled_from_meters
     assert status.delivered_share == approx(3.5 / 4)
     books = {a.home: (a.committed_kwh, a.credited_kwh, a.penalty, a.source) for a in status.accounts}
     assert books == {"big": approx((1.5, 1.5, 0, "meter")), "small": approx((0.5, 0.25, 0.5, "meter"))}
+    assert {a.home: a.payment for a in status.accounts} == approx({"big": 0.6, "small": 0.1})
+
+
+async def test_a_later_call_is_split_by_the_offers_for_its_hour_and_length(bench):
+    fleet = await bench(homes(2, spare_kw=9))
+    now = fleet.light.time
+    for name, by_hour_kw in (("h0", (6, 2, 6)), ("h1", (2, 6, 2))):
+        forecast = [
+            {
+                "time": iso(now + 3600 * hour),
+                **dict.fromkeys(("up_kw", "down_kw"), 9),
+                "holds": [
+                    {"minutes": 15, "up_kw": 9, "down_kw": 9},
+                    {"minutes": 30, "up_kw": up_kw, "down_kw": 9},
+                ],
+            }
+            for hour, up_kw in enumerate(by_hour_kw)
+        ]
+        offer = {"time": iso(now), "up_kw": 9, "down_kw": 9, "forecast": forecast}
+        fleet.light.link.publish(topic(name, "flexibility"), json.dumps(offer))
+    await fleet.settle()
+    await fleet.call(4, 70, 100)
+    assert fleet.reduced_kw(70) == approx({"h0": 1, "h1": 3})
 
 
 @pytest.mark.parametrize(("kind", "expected_kw"), [("reduce", [0, 1, 0.5]), ("increase", [-1, 0, -0.5])])
@@ -92,7 +118,7 @@ async def test_replacements_are_given_back_when_the_homes_return(bench):
 
 
 async def test_a_home_that_never_answers_holds_up_nothing(bench):
-    fleet = await bench(homes(3, spare_kw=2), answer_s=1)
+    fleet = await bench(homes(3, spare_kw=2), answer_s=2)
     fleet.homes["h0"].away = True
     assert (await fleet.call(3)).outcome == "accepted"
     assert fleet.reduced_kw(10) == approx({"h0": 0, "h1": 1.5, "h2": 1.5})
@@ -134,7 +160,7 @@ async def test_a_large_fleet_negotiates_with_a_sample_and_calls_all(bench):
 
 
 async def test_coordinated_calls_homes_that_do_not_negotiate_and_settles_their_reports(bench):
-    fleet = await bench([*homes(3), LightHome("foreign", basic=True, keeps_share=0.8)], answer_s=1)
+    fleet = await bench([*homes(3), LightHome("foreign", basic=True, keeps_share=0.8)], answer_s=2)
     assert (await fleet.call(2, strategy="coordinated", peak_kw=20)).outcome == "accepted"
     await fleet.run_to(20)
     assert fleet.status().slots[0].unmetered_kw == approx(0.5, abs=0.02)
@@ -159,11 +185,12 @@ async def test_a_staggered_release_lets_the_coldest_home_go_first(bench):
 
 
 async def test_metrics_after_a_call_are_those_worked_by_hand(bench):
-    fleet = await bench([*ranked(1.5), LightHome("spared")])
+    fleet = await bench(ranked(1.5, -0.5))
     await fleet.run_to(15)
     await fleet.call(1, 15, 45, strategy="partial")
     await fleet.run_to(45)
     fleet.homes["h0"].base_kw = 4.2
+    fleet.homes["h0"].rank = Rank(above_low_k=-0.3, below_high_k=2.3)
     await fleet.run_to(60)
     fleet.homes["h0"].base_kw = 3
     await fleet.run_to(80)
@@ -171,11 +198,13 @@ async def test_metrics_after_a_call_are_those_worked_by_hand(bench):
     expected = {
         "ppr": 0.2,
         "coincidence_factor": 1,
+        "cmr": 0.5,
         "epr": 0.6,
         "tecr": -0.2 / 6,
         "idp": 0.5,
         "add": 30,
         "apc": 1,
+        "pocv": 0.5,  # the other home was as cold before
     }
     assert fleet.status().metrics.model_dump() == approx(expected)
 

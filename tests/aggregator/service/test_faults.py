@@ -8,7 +8,7 @@ from pytest import approx
 from aggregator.service import service
 from aggregator.service.service import Service
 from aggregator.service.store import Store
-from controller.messages import topic
+from controller.messages import PowerSlot, topic
 from drivers.errors import InputError
 from drivers.series import iso
 from simulators.fleet.light import LightHome
@@ -122,6 +122,55 @@ async def test_a_flooding_home_is_cut_off_at_the_broker_and_replaced(bench):
     assert (await flood()).refused_messages == first.refused_messages
     await fleet.run_to(40)
     assert fleet.status().delivered_share == approx(1)
+
+
+async def test_a_home_cannot_earn_its_flood_by_leaving_a_call_unanswered(bench):
+    fleet = await bench(homes(3, spare_kw=2), answer_s=2)
+    fleet.homes["h0"].away = True
+    await fleet.call(3)
+    for _ in range(600):
+        fleet.light.link.publish(topic("h0", "status"), "online")
+    await until(lambda: "muted" in fleet.service.snapshot().presence)
+
+
+async def test_a_status_that_flaps_counts_as_a_flood(bench):
+    fleet = await bench(homes(2))
+    for online in (False, True) * 40:
+        fleet.light.set_status("h0", online=online)
+    await fleet.settle()
+    assert fleet.service.snapshot().presence == {"online": 1, "muted": 1}
+
+
+async def test_a_lost_call_is_sent_again_and_owed_only_from_when_it_was_heard(bench):
+    class Late(LightHome):
+        def answer(self, call):
+            return super().answer(call.model_copy(update={"start": fleet.light.time}))
+
+    fleet = await bench([Late("late"), *homes(1, spare_kw=3)], answer_s=2)
+    fleet.homes["late"].away = True
+    await fleet.call(2, 0, 30)
+    fleet.homes["late"].away = False
+    await fleet.run_to(5)
+    await until(lambda: fleet.status().homes_holding == 2)
+    await fleet.run_to(10)
+    status = fleet.status()
+    assert [slot.held_kw for slot in status.slots[:2]] == approx([2, 2.5])
+    assert [account.penalty for account in status.accounts] == approx([0, 0], abs=1e-9)
+
+
+async def test_noise_in_the_negotiation_does_not_spoil_the_call(bench):
+    class Noisy(LightHome):
+        def profile(self, steering):
+            slots = tuple(
+                PowerSlot(start=slot.start, end=slot.end, power_kw=49.0 * (-1) ** (number + steering.round))
+                for number, slot in enumerate(steering.slots)
+            )
+            return super().profile(steering).model_copy(update={"slots": slots})
+
+    fleet = await bench([*homes(9), Noisy("noisy", spare_kw=0)], most_rounds=10)
+    assert (await fleet.call(5, 30, 60, strategy="coordinated")).outcome == "accepted"
+    await fleet.run_to(60)
+    assert fleet.status().delivered_share == approx(1, abs=0.01)
 
 
 async def test_a_muted_home_is_heard_again(bench, monkeypatch):
