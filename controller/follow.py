@@ -69,7 +69,7 @@ class Follower:
         step, steerable = plan.horizon.step_at(snapshot.time), home.steerable(snapshot)
         schedules = {name: schedule for name, schedule in plan.schedules.items() if name in steerable}
         loads = [
-            _load(appliance, schedule, plan, step, snapshot)
+            _load(appliance, schedule, plan, step, snapshot, corridor.binding)
             for appliance in home.appliances
             if isinstance(schedule := schedules.get(appliance.name), LoadSchedule)
         ]
@@ -149,7 +149,9 @@ class Follower:
         return rest_kw, max(pv_kw, available_kw) if self._limited else pv_kw
 
 
-def _load(appliance: Appliance, schedule: LoadSchedule, plan: Plan, step: int, snapshot: Snapshot) -> _Load:
+def _load(
+    appliance: Appliance, schedule: LoadSchedule, plan: Plan, step: int, snapshot: Snapshot, called: bool
+) -> _Load:
     time, level = snapshot.time, appliance.level(snapshot) or 0.0
     low, high = appliance.band(time)
     most_kw, power_kw = float(schedule.max_kw[step]), float(schedule.power_kw[step])
@@ -170,7 +172,7 @@ def _load(appliance: Appliance, schedule: LoadSchedule, plan: Plan, step: int, s
     held = dwell is not None and time < dwell.free_at
     if dwell and held:
         power_kw = max(power_kw, least_kw) if dwell.on else 0.0
-    duty = Duty(power_kw, schedule, step, level)
+    duty = Duty(power_kw, schedule, plan.horizon, step, level, called)
     return _Load(appliance, duty, least_kw, most_kw, not held, not held, short >= 0, over >= 0)
 
 

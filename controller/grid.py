@@ -30,6 +30,10 @@ class Corridor:
     exact: bool = False
     """The planned grid power has been promised, or is rationed: batteries keep to their planned power."""
 
+    @property
+    def binding(self) -> bool:
+        return self.device_limit_kw is not None or self.ceiling_kw < math.inf or self.floor_kw > -math.inf
+
 
 class GridConnection:
     def __init__(self, site: Site, memory: Memory, ledger: Ledger) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from drivers.series import Array
 
 
@@ -22,12 +24,25 @@ class PriceOutlook:
 
 
 @dataclass(frozen=True, slots=True)
+class Taper:
+    """Each kW beyond a knee gives that knee's share of what the first kW gives. The shares fall."""
+
+    knees_kw: Array
+    shares: Array
+
+    def lines(self) -> tuple[Array, Array]:
+        """The power that is lost is the largest of 0 and each slope · power - offset."""
+        slopes = 1 - self.shares
+        return slopes, np.cumsum(np.diff(slopes, prepend=0.0) * self.knees_kw)
+
+
+@dataclass(frozen=True, slots=True)
 class ZoneOutlook:
     """The room is `unheated_c` plus the response to the heat pump's heat from now on.
 
     One kWh of heat raises the room, t hours later, by sum(gains_k_per_kwh * exp(-rates_per_h * t)).
-    Up to `efficient_kw` a kW of electricity gives `cop` kW of heat, in bursts at that power if need be, since
-    fan and pumps draw the same at any load; each kW beyond it gives `extra_cop`, which is no higher.
+    Up to the `taper`'s first knee a kW of electricity gives `cop` kW of heat, in bursts if need be, since fan
+    and pumps draw the same at any load.
     """
 
     room_c: float
@@ -38,9 +53,10 @@ class ZoneOutlook:
     gains_k_per_kwh: Array
     max_power_kw: Array
     """What the heat pump really draws when fully on."""
-    efficient_kw: Array
     cop: Array
-    extra_cop: Array
+    taper: Taper
+    present_share: float
+    """Of `cop`: what a further kW gives with the emitter as warm as it is now."""
     cooling_cop: Array
     burst_kw: float
     """Below this power, bursts beat steady running; 0 when steady running is always as good."""
@@ -50,6 +66,8 @@ class ZoneOutlook:
     """How far under the day's highest lower bound the model can be trusted to let the room fall."""
     own_hold_c: Array | None = None
     """Where the device's own thermostat holds the room in SG Ready's normal state, once that is known."""
+    lift_kw_per_k: float = 0.0
+    """The electricity that a warmer room costs through a lower COP, on all the heating that it needs."""
 
 
 @dataclass(frozen=True, slots=True)

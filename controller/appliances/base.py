@@ -66,8 +66,11 @@ class Duty:
 
     power_kw: float
     schedule: LoadSchedule
+    horizon: Horizon
     step: int
     level: float
+    called: bool = False
+    """A call or a limit binds the grid power now."""
     pressed: bool = False
     """Feedback from the meter has overruled the plan."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.appliances import sg_ready
 from controller.appliances.base import Appliance, Duty, Situation
+from controller.appliances.setpoint import Setpoint
 from controller.learning.zone import ZoneLearner
 from controller.memory import Memory
 from controller.outlook import ZoneOutlook
@@ -13,12 +14,12 @@ from controller.planner.assets.zone import Zone
 from controller.sample import Sample
 from controller.sensing.snapshot import Snapshot
 from controller.site import HeatPump, Site, Thermostat
-from drivers.series import DAY, MINUTE, Array
+from drivers.series import DAY, HOUR, MINUTE, Array
 from drivers.vocabulary import Command, Control
 
 COOLING_SEASON_K = 4.0  # cooling needs a day whose mean outdoor temperature is this near to the lower bound
-SETPOINT_STEP_K = 0.5  # coarse steps spare the device's flash memory
-OWN_HOLD_BAND_K = 0.3
+OWN_HOLD_BAND_K, OWN_HOLD_SLACK_K, USUAL_HOLD_K = 0.8, 0.1, 0.3
+OWN_HOLD_AHEAD_S = 6 * HOUR
 
 
 class Heating(Appliance):
@@ -32,6 +33,7 @@ class Heating(Appliance):
             self.learner.adopt(memory.zone_model)
         self._can_cool = device.can_cool and device.control != "sg_ready"
         self._thermostats = [name for name, room in site.devices_of(Thermostat).items() if room.control]
+        self._setpoint = Setpoint(self.learner.setpoint_lift_k)
         self._cooling = False
         self._outdoor_c = 7.0
 
@@ -69,7 +71,10 @@ class Heating(Appliance):
         lows_c, highs_c = self._bands(np.append(horizon.middles, horizon.end))
         low_c, high_c = np.maximum(lows_c[:-1], lows_c[1:]), np.minimum(highs_c[:-1], highs_c[1:])
         self._cooling = self._can_cool and self._should_cool(situation, outlook, low_c, high_c)
-        margin_k = np.minimum(outlook.margin_k * situation.margin_share(), (high_c - low_c) / 2)
+        sag_k = self.learner.setpoint_sag_k() if self.control == "setpoint" else 0.0
+        margin_k = np.minimum(
+            np.maximum(outlook.margin_k, sag_k) * situation.margin_share(), (high_c - low_c) / 2
+        )
         blocked = self._blocks(situation)
         if self._cooling:
             high_c = situation.reachable(self.name, high_c - margin_k, np.maximum)
@@ -110,8 +115,10 @@ class Heating(Appliance):
 
     def commands(self, duty: Duty, snapshot: Snapshot) -> dict[str, Command]:
         cooling = True if duty.schedule.cooling else None
-        setpoint = Command(setpoint_c=self._setpoint_c(duty, snapshot.time), cooling=cooling)
         if self.control == "setpoint":
+            band = self.band(snapshot.time)
+            setpoint_c = self._setpoint.choose(duty, snapshot.time, band, self.learner.setpoint_sag_k())
+            setpoint = Command(setpoint_c=setpoint_c, cooling=cooling)
             return dict.fromkeys([*self.controls, *self._thermostats], setpoint)
         modulation = self.learner.modulation_for(duty.power_kw, self._outdoor_c) if duty.power_kw else 0.0
         command = self._command(duty, modulation, self.learner.boost_state())
@@ -123,21 +130,13 @@ class Heating(Appliance):
         return {**dict.fromkeys(self._thermostats, gate), self.name: replace(command, cooling=cooling)}
 
     def _holds_by_itself(self, duty: Duty, time: float) -> bool:
-        own_hold_c, store = duty.schedule.own_hold, duty.schedule.store
-        if own_hold_c is None or duty.level < self.band(time)[0] + 0.1:
+        """The unit's own thermostat modulates and a boost does not, so only real preheating is worth one."""
+        if self.control != "sg_ready" or duty.level < self.band(time)[0] - OWN_HOLD_SLACK_K:
             return False
-        return bool(store.level[duty.step : duty.step + 8].max() <= own_hold_c[duty.step] + OWN_HOLD_BAND_K)
-
-    def _setpoint_c(self, duty: Duty, time: float) -> float:
-        """Never far outside the band, so that the device's own thermostat backs the plan up."""
-        if self.control != "setpoint":
-            return duty.level
-        low_c, high_c = self.band(time)
-        lift_k = self.learner.setpoint_lift_k(duty.share)
-        if duty.schedule.cooling:
-            setpoint_c = min(max(duty.level - lift_k, low_c), high_c + 1)
-        elif duty.power_kw:
-            setpoint_c = min(max(duty.level + lift_k, low_c - 1), high_c + 0.5)
-        else:
-            setpoint_c = max(min(duty.level + lift_k, low_c), low_c - 1)
-        return round(setpoint_c / SETPOINT_STEP_K) * SETPOINT_STEP_K
+        coming = duty.horizon.share_within(time, time + OWN_HOLD_AHEAD_S) > 0
+        low_c = self._bands(duty.horizon.middles[coming])[0]
+        own_hold_c = duty.schedule.own_hold
+        hold_c = float(low_c.max() + USUAL_HOLD_K if own_hold_c is None else own_hold_c[coming].max())
+        if hold_c < low_c.max() - OWN_HOLD_SLACK_K and duty.level < low_c.max() + USUAL_HOLD_K:
+            return False
+        return bool(duty.schedule.store.level[coming].max() <= hold_c + OWN_HOLD_BAND_K)

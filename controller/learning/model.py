@@ -9,7 +9,7 @@ from controller.learning.parameters import to_numbers, to_point
 from drivers.series import Array
 
 _RESISTIVE = dict.fromkeys(
-    ("cop_per_k", "frost_loss", "fixed_share", "part_load_gain", "flow_loss_per_k"), 0.0
+    ("cop_per_k", "frost_loss", "fixed_share", "part_load_gain", "emitter_loss", "flow_loss_per_k"), 0.0
 )
 
 

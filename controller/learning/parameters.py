@@ -65,9 +65,10 @@ PARAMETERS = (
     Parameter("cop_factor", "pump", 1.0, 0.4, 0.2, 4),  # on the nameplate's
     Parameter("cop_per_k", "pump", 0.025, 0.008, 0, 0.06),  # of the logarithm, with the outdoor temperature
     Parameter("frost_loss", "pump", 0.03, 0.04, 0, 0.3),
-    Parameter("fixed_share", "pump", 0.04, 0.06, 0, 0.45),
-    Parameter("part_load_gain", "pump", 0.15, 0.15, 0, 0.8),
-    Parameter("flow_loss_per_k", "pump", 0.02, 0.008, 0, 0.05),
+    Parameter("fixed_share", "pump", 0.05, 0.6, 1e-4, 0.45),
+    Parameter("part_load_gain", "pump", 0.15, 0.1, 0, 0.8),
+    Parameter("emitter_loss", "pump", 0.35, 0.2, 0, 1.2),
+    Parameter("flow_loss_per_k", "pump", 0.025, 0.008, 0, 0.05),
     Parameter("cooling_factor", "pump", 0.9, 0.3, 0.2, 3),
 )
 NAMES = tuple(parameter.name for parameter in PARAMETERS)

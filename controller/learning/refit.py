@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.learning.descent import Prior
 from controller.learning.heat_pump.curve import RATING_C, RUNNING_LOAD, Nameplate, UsualFlow
-from controller.learning.heat_pump.output import Operation, Steps
+from controller.learning.heat_pump.output import Operation, Steps, warmth_of
 from controller.learning.history import Row
 from controller.learning.house.fit import CONTROL_LEADS, FRESH_STARTS, Candidate, Evidence, best_order
 from controller.learning.house.record import Record, filled, sensor_noise_k
@@ -39,7 +39,7 @@ class _Past:
     sensor_k: float
 
     @classmethod
-    def of(cls, rows: Array, plate: Nameplate) -> Self:
+    def of(cls, rows: Array, plate: Nameplate, lag_h: float) -> Self:
         back = np.round((rows[-1, 0] - rows[:, 0]) / SAMPLE_S).astype(int)
         count = (int(back[0]) // _SAMPLES_A_STEP + 1) * _SAMPLES_A_STEP
         grid = np.full((len(Row._fields), count), np.nan)
@@ -61,7 +61,7 @@ class _Past:
             clock_h[_SAMPLES_A_STEP // 2 :: _SAMPLES_A_STEP],
             np.isfinite(load).reshape(-1, _SAMPLES_A_STEP).any(axis=1),
         )
-        operation = Operation(plate, load, outdoor_c, heat_kw, flow_c)
+        operation = Operation(plate, load, outdoor_c, heat_kw, flow_c, warmth_of(load, lag_h))
         return cls(rows[-1, 0] - ages_s[ends], record, operation, sensor_noise_k(room_c))
 
     @property
@@ -91,7 +91,9 @@ class Refit:
     idle_load: float = 0.0
 
     def __call__(self) -> ZoneModel | None:
-        past, old = _Past.of(self.rows, self.plate), self.incumbent
+        old = self.incumbent
+        lag_h = to_numbers(old.point(self.plate), self.plate.size_kw_per_k)["emitter_lag_h"]
+        past = _Past.of(self.rows, self.plate, lag_h)
         if not past.record.runs:
             return None
         now = float(past.times[-1])
@@ -141,7 +143,7 @@ class _Search:
         self.young = informative and at_work and job.incumbent.heated_days < _YOUNG_DAYS
         names = ["cop_factor"] * metered
         if not job.plate.resistive:
-            names += ["cop_per_k", "frost_loss", "flow_loss_per_k"]
+            names += ["cop_per_k", "frost_loss", "emitter_loss", "flow_loss_per_k"]
             names += ["fixed_share", "part_load_gain"] * job.modulates
         self.curve = [NAMES.index(name) for name in names]
         self._cooling = [NAMES.index("cooling_factor")] * bool((past.operation.load < -RUNNING_LOAD).any())
@@ -150,6 +152,8 @@ class _Search:
         if not job.plate.resistive:
             # Some of the least draw is the compressor's, which does give heat.
             numbers["fixed_share"] += 0.5 * job.idle_load
+            if usual_flow := past.operation.usual_flow():
+                numbers["emitter_loss"] = numbers["flow_loss_per_k"] * usual_flow[1]
         centre = to_point(numbers, job.plate.size_kw_per_k)
         pull = 0.0 if job.incumbent.heated_days < _YOUNG_DAYS else _INCUMBENT_FIRMNESS
         firmness = np.full(len(NAMES), 1.0 + pull)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.learning.heat_pump import curve
+from controller.learning.heat_pump.output import warmth_gain
 from controller.learning.heat_pump.response import Response
 from controller.learning.history import History, Row
 from controller.learning.house.network import REFERENCE_C, surroundings
@@ -14,7 +15,7 @@ from controller.learning.house.tracker import SCORED_LEADS_H, Tracker
 from controller.learning.model import ZoneModel, prior_model
 from controller.learning.parameters import to_numbers, to_values
 from controller.learning.refit import Refit
-from controller.outlook import WeatherOutlook, ZoneOutlook
+from controller.outlook import Taper, WeatherOutlook, ZoneOutlook
 from controller.sample import SAMPLE_S, Sample
 from controller.site import HeatPump, Site
 from drivers.localtime import wall_time, week_hours
@@ -23,6 +24,7 @@ from drivers.vocabulary import Command, Reading
 
 _REPLAYED_S = 2 * DAY
 _REFIT_GAPS_S = ((DAY, 3 * HOUR), (3 * DAY, 6 * HOUR), (6 * DAY, 12 * HOUR))  # (history up to, time between)
+_DUTY_LAG_H = 0.75  # longer than a cycle of run and rest
 _NIGHT_H = (2, 5)
 _LEADS_H = np.arange(SCORED_LEADS_H + 1.0)
 
@@ -50,7 +52,7 @@ class ZoneLearner:
         self._controls = site.heating_controls()
         self._zone, self._comfort = site.zone, site.comfort
         self._sg_ready = pump.control == "sg_ready"
-        self._modulates = pump.control in ("power", "modulation")
+        self._modulates = pump.control != "switch"
         self._plate = curve.Nameplate.of(pump)
         self._response = Response(pump.max_power_kw)
         self._history = History()
@@ -69,8 +71,9 @@ class ZoneLearner:
         point, size = model.point(self._plate), self._plate.size_kw_per_k
         self._numbers = to_numbers(point, size)
         self._tracker = Tracker(to_values(point, size), model.order, model.sensor_k, np.array(model.errors_k))
-        self._part_load: tuple[float, curve.PartLoad] | None = None
+        self._part_load: tuple[tuple[float, float], curve.PartLoad] | None = None
         self._heat_kw = 0.0
+        self._warmth = self._duty = self._daily_load = curve.USUAL_WARMTH / 2
         for row in self._history.rows(_REPLAYED_S).tolist():
             self._track(Row(*row))
 
@@ -111,6 +114,10 @@ class ZoneLearner:
         if not math.isnan(row.outdoor_c):
             self._outdoor_c = row.outdoor_c
         if not math.isnan(row.load):
+            load, lag_h = max(row.load, 0.0), self._numbers["emitter_lag_h"]
+            self._warmth += warmth_gain(lag_h) * (load - self._warmth)
+            self._duty += warmth_gain(max(lag_h, _DUTY_LAG_H)) * (load - self._duty)
+            self._daily_load += warmth_gain(24.0) * (load - self._daily_load)
             self._heat_kw = self._heat_of(row)
         terms = surroundings(
             np.array([self._outdoor_c]), np.array([_known(row.ghi_w_m2) or 0.0]), np.array([row.week_h])
@@ -127,10 +134,11 @@ class ZoneLearner:
             return 0.0
         running = self._plate.running(row.load)
         useful = curve.useful_load(self._numbers, row.load, running, row.load**2 / running)
+        useful = useful * curve.emitter_factor(self._numbers, self._warmth)
         excess_k = 0.0
         if not math.isnan(row.flow_c):
             excess_k = float(
-                curve.flow_excess_k(self._model.usual_flow_c, row.flow_c, row.load, self._outdoor_c)
+                curve.flow_excess_k(self._model.usual_flow_c, row.flow_c, self._warmth, self._outdoor_c)
             )
         cop = curve.full_load_cop(self._numbers, self._plate, self._outdoor_c, excess_k)
         return float(useful * self._plate.power_kw * cop)
@@ -142,21 +150,22 @@ class ZoneLearner:
         top_load = self._response.top_load(weather.outdoor_c)
         shape = self._shape(float(top_load[0]))
         cop = curve.full_load_cop(self._numbers, self._plate, weather.outdoor_c)
-        knee_load = np.minimum(shape.knee_load, top_load) if self._modulates else top_load
+        first = float(shape.efficiencies[0])
         return ZoneOutlook(
             room_c=REFERENCE_C + float(modes.from_air[0] @ state[:-1]),
             unheated_c=self._unheated_c(state, edges, weather),
             rates_per_h=modes.rates_per_h[0],
             gains_k_per_kwh=modes.from_air[0] * modes.from_heat[0],
             max_power_kw=top_load * self._plate.power_kw,
-            efficient_kw=knee_load * self._plate.power_kw,
-            cop=cop * shape.efficiency,
-            extra_cop=cop * shape.extra_efficiency,
+            cop=cop * first,
+            taper=Taper(shape.knee_loads * self._plate.power_kw, shape.efficiencies[1:] / first),
+            present_share=shape.marginal(self._duty) / first,
             cooling_cop=curve.cooling_cop(self._numbers, self._plate, weather.outdoor_c),
             burst_kw=shape.burst_load * self._plate.power_kw,
             margin_k=self._margin_k((edges[1:] - edges[0]) / HOUR),
             deepest_setback_k=self._deepest_setback_k(),
             own_hold_c=self._own_hold_c(edges),
+            lift_kw_per_k=self._numbers["flow_loss_per_k"] * self._daily_load * self._plate.power_kw,
         )
 
     def _unheated_c(self, state: Array, edges: Array, weather: WeatherOutlook) -> Array:
@@ -183,16 +192,17 @@ class ZoneLearner:
         return self._response.own_hold_c(self._comfort.bands(self._zone, (edges[1:] + edges[:-1]) / 2)[0])
 
     def _shape(self, top_load: float) -> curve.PartLoad:
-        top_load = round(top_load * 50) / 50
-        if self._part_load is None or self._part_load[0] != top_load:
-            self._part_load = top_load, curve.part_load(self._numbers, self._plate, top_load, self._modulates)
+        key = top_load, warmth = round(top_load * 50) / 50, round(self._daily_load * 50) / 50
+        if self._part_load is None or self._part_load[0] != key:
+            shape = curve.part_load(self._numbers, self._plate, top_load, self._modulates, warmth)
+            self._part_load = key, shape
         return self._part_load[1]
 
     def _margin_k(self, leads_h: Array) -> Array:
         """Later plans correct what a long forecast gets wrong, so the margin soon stops growing."""
         errors_k = self._tracker.errors_k
-        at_once_k = 0.5 * errors_k[0] + 0.3 * self._model.sensor_k
-        margins_k = np.clip([0, *errors_k], min(at_once_k, 1.0), 1.0)
+        at_once_k = 0.7 * errors_k[0] + 0.5 * self._model.sensor_k
+        margins_k = np.clip([0, *(errors_k + 0.4 * errors_k[0])], min(at_once_k, 1.0), 1.0)
         margin_k: Array = np.interp(np.minimum(leads_h, 3), _LEADS_H, margins_k)
         return margin_k
 
@@ -205,6 +215,10 @@ class ZoneLearner:
     def setpoint_lift_k(self, share: float) -> float:
         """How far above the room a setpoint must be for that share of full power; at 0 it stops the unit."""
         return self._response.setpoint_lift_k(share)
+
+    def setpoint_sag_k(self) -> float:
+        """How far the unit's own thermostat lets the room fall short of a steady setpoint."""
+        return self._response.sag_k
 
     def boost_state(self) -> int:
         """SG Ready 3, or 4 where 3 has been seen not to start the unit."""

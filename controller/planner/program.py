@@ -152,10 +152,11 @@ class Builder:
         end_value: float,
         bounds: tuple[Values, Values] | None = None,
         scale: float = 1.0,
+        cost_per_h: Values = 0.0,
     ) -> Index:
         """What the plan has added to a store by the end of each step."""
-        cost = np.zeros(len(self.horizon))
-        cost[-1] = -end_value
+        cost = self.horizon.hours * cost_per_h
+        cost[-1] -= end_value
         lower, upper = bounds or (-np.inf, np.inf)
         columns = self._variables.add(name, Nature.LEVEL, None, scale, lower, upper, cost, 0.0, fading)
         return self._bound(columns) if bounds else columns

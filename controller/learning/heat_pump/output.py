@@ -1,5 +1,6 @@
 """The heat in past samples: from the heat meter where it has proved plausible, else from the curve."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,12 +11,24 @@ from controller.learning.heat_pump import curve
 from controller.learning.heat_pump.curve import UsualFlow
 from controller.learning.house.record import filled
 from controller.learning.parameters import PARAMETERS, Values, to_values
-from drivers.series import Array
+from controller.sample import SAMPLE_S
+from drivers.series import HOUR, Array
 
 _CURVE = [each.name for each in PARAMETERS if each.group == "pump"]
 _FEWEST_SAMPLES = 12
 _MOST_SAMPLES = 1000
 _PLAUSIBLE_COP = (0.6, 9.0)
+
+
+def warmth_of(load: Array, lag_h: float) -> Array:
+    """The emitter's warmth after each sample."""
+    heating, gain = np.maximum(filled(load), 0.0), warmth_gain(lag_h)
+    warmth = float(heating[: round(lag_h * HOUR / SAMPLE_S) + 1].mean())
+    return np.array([warmth := warmth + gain * (each - warmth) for each in heating.tolist()])
+
+
+def warmth_gain(lag_h: float) -> float:
+    return -math.expm1(-SAMPLE_S / HOUR / lag_h)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +40,7 @@ class Operation:
     outdoor_c: Array
     heat_kw: Array
     flow_c: Array
+    warmth: Array
 
     def is_metered(self) -> bool | None:
         """Whether the heat meter is there, in kW and alive; None if the unit has hardly run."""
@@ -43,18 +57,18 @@ class Operation:
         on = (self.load > curve.RUNNING_LOAD) & np.isfinite(self.flow_c)
         if on.sum() < _FEWEST_SAMPLES:
             return None
-        terms = np.column_stack([np.ones(on.sum()), self.load[on], self.outdoor_c[on] - curve.RATING_C])
+        terms = np.column_stack([np.ones(on.sum()), self.warmth[on], self.outdoor_c[on] - curve.RATING_C])
         slopes_are_small = np.diag([0.0, 0.1, 10.0])
-        level, by_load, by_outdoor = np.linalg.solve(
+        level, by_warmth, by_outdoor = np.linalg.solve(
             terms.T @ terms + slopes_are_small, terms.T @ self.flow_c[on]
         ).tolist()
-        return level, by_load, by_outdoor
+        return level, by_warmth, by_outdoor
 
     def fit_curve(self, start: Array, free: list[int], usual_flow: UsualFlow | None, prior: Prior) -> Array:
         """`start`, with the `free` parameters fitted to the heat meter."""
         at = np.flatnonzero((self.load > curve.RUNNING_LOAD) & np.isfinite(self.heat_kw))
         at = at[:: len(at) // _MOST_SAMPLES + 1]
-        columns = (self.load, self.outdoor_c, self.heat_kw, self.flow_c)
+        columns = (self.load, self.outdoor_c, self.heat_kw, self.flow_c, self.warmth)
         chosen = Operation(self.plate, *(column[at] for column in columns))
         modelled, full_kw = Steps.of(chosen, 1, False, usual_flow), self.plate.power_kw * self.plate.cop
 
@@ -79,6 +93,7 @@ class Steps:
     cooling: Array
     outdoor_c: Array
     flow_excess_k: Array
+    warmth: Array
     metered_kw: Array
 
     @classmethod
@@ -92,7 +107,9 @@ class Steps:
         measured = metered & np.isfinite(operation.heat_kw) & (cooling == 0)
         load = np.where((signed > curve.RUNNING_LOAD) & ~measured, signed, 0.0)
         running = operation.plate.running(load)
-        excess_k = np.nan_to_num(curve.flow_excess_k(usual_flow, operation.flow_c, load, operation.outdoor_c))
+        excess_k = np.nan_to_num(
+            curve.flow_excess_k(usual_flow, operation.flow_c, operation.warmth, operation.outdoor_c)
+        )
         return cls(
             operation.plate,
             mean(load),
@@ -101,6 +118,7 @@ class Steps:
             mean(cooling),
             mean(operation.outdoor_c),
             mean(excess_k * load) / np.maximum(mean(load), 1e-9),
+            mean(operation.warmth * load) / np.maximum(mean(load), 1e-9),
             mean(np.where(measured, operation.heat_kw, 0.0)),
         )
 
@@ -111,6 +129,7 @@ class Steps:
         distinct, of_candidate = np.unique(table, axis=0, return_inverse=True)
         numbers = dict(zip(_CURVE, distinct.T[:, :, None], strict=True))
         useful = curve.useful_load(numbers, self.load, self.running, self.squared)
+        useful = useful * curve.emitter_factor(numbers, self.warmth)
         heat = useful * curve.full_load_cop(numbers, self.plate, self.outdoor_c, self.flow_excess_k)
         heat += self.cooling * curve.cooling_cop(numbers, self.plate, self.outdoor_c)
         heat_kw: Array = (heat * self.plate.power_kw + self.metered_kw)[of_candidate.ravel()]

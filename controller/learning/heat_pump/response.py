@@ -8,6 +8,7 @@ from drivers.vocabulary import Command
 
 _MODULATIONS = np.linspace(0, 1, 21)
 _LIFTS_K = np.arange(-3, 5.01, 0.5)
+_USUAL_SAG_K, _SAG_QUANTILE, _SAG_STEP_K = 0.5, 0.99, 0.05
 
 
 class _Draw:
@@ -52,6 +53,8 @@ class Response:
         self._before: tuple[Command | None, float] = (None, 0.0)
         self._low_c = 0.0
         self._same_for = 0
+        self.sag_k = _USUAL_SAG_K
+        self._reached = False
 
     def observe(
         self, command: Command | None, load: float, room_c: float | None, outdoor_c: float, low_c: float
@@ -70,6 +73,7 @@ class Response:
         elif command.setpoint_c is not None:
             if room_c is not None:
                 self._observe_lift(command.setpoint_c - room_c, load, outdoor_c)
+                self._observe_sag(command.setpoint_c - room_c, load, outdoor_c)
         elif command.sg_ready == 3 and self._same_for >= 3:
             self._boost_starts += (running - self._boost_starts) / 12
         if command is not None and running and ran:
@@ -93,6 +97,13 @@ class Response:
         self._lift_shares[at] += (share - self._lift_shares[at]) / self._lift_counts[at]
         if lift_k >= 2 and self._same_for and load > RUNNING_LOAD:
             self._draw.add(1.0, outdoor_c, load)
+
+    def _observe_sag(self, short_k: float, load: float, outdoor_c: float) -> None:
+        """A running quantile. A room that is still on its way up, or a unit at its limit, says nothing."""
+        self._reached = self._same_for > 0 and (self._reached or short_k <= 0 or self._same_for >= 24)
+        if self._reached and load < 0.9 * self.top_load(outdoor_c) and short_k > -1.0:
+            step = _SAG_QUANTILE if short_k > self.sag_k else _SAG_QUANTILE - 1
+            self.sag_k = min(max(self.sag_k + _SAG_STEP_K * step, 0.1), 2.0)
 
     def top_load(self, outdoor_c: Array | float) -> Array:
         return np.minimum(np.maximum(self._draw.load(1.0, outdoor_c), 0.15), 2.0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.outlook import Taper
 from controller.planner.assets.base import Part
 from controller.planner.horizon import Horizon
 from controller.planner.plan import LoadSchedule, Mask, Store
@@ -22,15 +23,16 @@ DWELL_SLACK_S = 10.0  # the guard sees out the last seconds of a run or rest
 
 @dataclass(frozen=True, slots=True)
 class Drive:
-    """How electricity becomes input to the store. Power beyond `efficient_kw` gives `extra_yield`."""
+    """How electricity becomes input to the store."""
 
     max_kw: Array
     input_yield: Values
     min_kw: float = 0.0
     on_off: bool = False
     dwell: Dwell | None = None
-    efficient_kw: Array | None = None
-    extra_yield: Values = 0.0
+    taper: Taper | None = None
+    straight_steps: int = 0
+    """The taper does not apply to this many first steps."""
     reserve: float = 0.0
     """The share of `max_kw` that far steps leave unused, to correct errors with when they come near."""
 
@@ -50,6 +52,8 @@ class Reservoir:
     above_cost: float
     end_value: Array
     """Of a unit of level left in each mode."""
+    holding_cost: Values = 0.0
+    """For each unit of level and hour, beyond what leaks away."""
 
 
 class StoredLoad:
@@ -64,10 +68,10 @@ class StoredLoad:
         self._most_kw = most_kw
         self.power = builder.power(f"{name}.power", least_kw, most_kw)
         self._inputs: list[tuple[Index, Values]] = [(self.power, drive.input_yield)]
-        if drive.efficient_kw is not None:
-            extra = builder.power(f"{name}.extra", 0.0, np.inf, curvature=0.0)
-            builder.constrain(f"{name}.knee", -np.inf, drive.efficient_kw, (self.power, 1.0), (extra, -1.0))
-            self._inputs.append((extra, drive.extra_yield - drive.input_yield))
+        if drive.taper is not None:
+            self._lines = drive.taper.lines()
+            self._tapered = (np.arange(len(horizon)) >= drive.straight_steps).astype(float)
+            self._inputs.append((self._add_loss(name, builder), -drive.input_yield))
 
         # Scaled to the kWh of electricity that move the level by one unit within an hour.
         self._yield = float(np.add.reduce(yields := np.asarray(drive.input_yield), None) / yields.size)
@@ -77,7 +81,9 @@ class StoredLoad:
         taken = [(power, -factor * self._uptake) for power, factor in self._inputs]
         self.modes: list[Index] = []
         for mode, value in enumerate(reservoir.end_value.tolist()):
-            content = builder.content(f"{name}.mode{mode}", fading[mode], value, scale=self.scale)
+            content = builder.content(
+                f"{name}.mode{mode}", fading[mode], value, None, self.scale, reservoir.holding_cost
+            )
             inputs = [(power, factors[mode]) for power, factors in taken]
             carried: list[Term] = [(content, 1.0), (content[:-1], kept[mode])]
             builder.constrain(
@@ -98,6 +104,22 @@ class StoredLoad:
             nature=Nature.LEVEL,
             scale=BAND_SCALE * self.scale,
         )
+
+    def _add_loss(self, name: str, builder: Builder) -> Index:
+        """No more than at full power may be lost, or a paid kWh could be thrown away on paper."""
+        lost = builder.power(f"{name}.lost", 0.0, np.inf, curvature=0.0)
+        for number, (slope, offset) in enumerate(zip(*self._lines, strict=True)):
+            drawn = self.power, slope * self._tapered
+            builder.constrain(f"{name}.knee{number}", -np.inf, float(offset), drawn, (lost, -1.0))
+        max_kw = np.maximum(self._drive.max_kw, 1e-6)
+        chord = self._lost_kw(max_kw, len(max_kw)) / max_kw
+        builder.constrain(f"{name}.chord", 0.0, np.inf, (self.power, chord), (lost, -1.0))
+        return lost
+
+    def _lost_kw(self, power_kw: Array, count: int) -> Array:
+        slopes, offsets = self._lines
+        lost_kw: Array = (power_kw[..., None] * slopes - offsets).max(axis=-1, initial=0.0)
+        return lost_kw * self._tapered[:count]
 
     def part(
         self, *, cooling: bool = False, blocked: Mask | None = None, own_hold: Array | None = None
@@ -131,12 +153,9 @@ class StoredLoad:
     def _input(self, power_kw: Array, count: int) -> Array:
         """What the store takes in over the first `count` steps."""
         drive = self._drive
-        input_yield = _first(drive.input_yield, count)
-        taken = power_kw * input_yield
-        if drive.efficient_kw is not None:
-            loss = _first(drive.extra_yield, count) - input_yield
-            taken += loss * np.maximum(power_kw - drive.efficient_kw[:count], 0.0)
-        return taken
+        if drive.taper is not None:
+            power_kw = power_kw - self._lost_kw(power_kw, count)
+        return power_kw * _first(drive.input_yield, count)
 
     def _violation(self, near_kw: Array) -> Array:
         """The cost of the bounds that each row of near powers must break, whatever the later steps do."""

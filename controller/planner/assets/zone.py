@@ -56,17 +56,17 @@ class Zone:
         lags_h = np.array([[0.5], [2.0], [6.0]])
         k_per_kwh = float((np.exp(-lags_h * outlook.rates_per_h) @ outlook.gains_k_per_kwh).max())
         weight *= min(max(BINDING_KWH / (COLD_KWH * k_per_kwh * float(np.abs(cop).mean())), 1.0), 10.0)
-        knee = not (self.cooling or self.on_off) and bool(
-            ((outlook.efficient_kw < outlook.max_power_kw) & (outlook.extra_cop < 0.99 * cop)).any()
-        )
+        tapers = not self.cooling and bool((outlook.taper.shares < 0.99).any())
+        # A step that is all on or all off does not show its duty, so the emitter's present warmth prices it.
+        near = self.dwell.near_steps(builder.horizon) if tapers and self.on_off and self.dwell else 0
         drive = Drive(
             max_kw=outlook.max_power_kw,
-            input_yield=self._full_load_cop() if self.on_off and not self.cooling else cop,
+            input_yield=np.append(cop[:near] * outlook.present_share, cop[near:]),
             min_kw=self.min_kw,
             on_off=self.on_off,
             dwell=self.dwell,
-            efficient_kw=outlook.efficient_kw if knee else None,
-            extra_yield=np.minimum(outlook.extra_cop, cop),
+            taper=outlook.taper if tapers else None,
+            straight_steps=near,
             reserve=POWER_RESERVE,
         )
         # Heat left in a mode is worth the heat that would give the room as many kelvin-hours.
@@ -83,11 +83,7 @@ class Zone:
             below_cost=below * weight,
             above_cost=above * weight,
             end_value=value * heat_kwh_per_k,
+            holding_cost=0.0 if self.cooling else outlook.lift_kw_per_k * max(costs.later, 0.0),
         )
         load = StoredLoad(self.name, builder, drive, reservoir)
         return load.part(cooling=self.cooling, blocked=self.blocked, own_hold=outlook.own_hold_c)
-
-    def _full_load_cop(self) -> Array:
-        outlook = self.outlook
-        efficient = np.minimum(outlook.efficient_kw / np.maximum(outlook.max_power_kw, 1e-6), 1.0)
-        return efficient * outlook.cop + (1 - efficient) * outlook.extra_cop

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.outlook import PriceOutlook, TankOutlook, ZoneOutlook
+from controller.outlook import PriceOutlook, TankOutlook, Taper, ZoneOutlook
 from controller.planner.assets.battery import Storage
 from controller.planner.assets.pv import Solar
 from controller.planner.assets.tank import Tank
@@ -27,9 +27,9 @@ def zone(horizon, room_c=20.8, outdoor_c=2.0, loss=0.18, mass=9.0, max_kw=3.0, c
         rates_per_h=rates,
         gains_k_per_kwh=np.array([0.96, 0.04]) * rates / loss,
         max_power_kw=max_kw * ones,
-        efficient_kw=0.6 * max_kw * ones,
         cop=cop * ones,
-        extra_cop=0.8 * cop * ones,
+        taper=Taper(max_kw * np.array([0.2, 0.4, 0.6]), np.array([0.9, 0.8, 0.7])),
+        present_share=0.9,
         cooling_cop=cop * ones,
         burst_kw=0.0,
         margin_k=0 * ones,
