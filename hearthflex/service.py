@@ -8,11 +8,14 @@ import signal
 PACKAGES = ("hearthflex", "simulators", "aggregator", "controller", "drivers")
 
 
-class _OneLine(logging.Formatter):
-    """Text from devices and messages cannot forge a line of the log, or steer a terminal."""
+def printable(text: str) -> str:
+    """Text from devices and messages cannot forge a line, or steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
+
+class _OneLine(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in super().formatMessage(record))
+        return printable(super().formatMessage(record))
 
 
 def log_to_stderr(verbose: bool = False) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from controller.site.file import Name
+from controller.site.web import FleetPageSettings
 from drivers.mqtt.link import BrokerSettings
 from drivers.settings import LocalPath, Settings, load_toml
 
@@ -54,6 +55,7 @@ class Fleet(Settings):
     clock: FleetClock = FleetClock()
     mqtt: BrokerSettings = BrokerSettings()
     dispatch: DispatchSettings = DispatchSettings()
+    dashboard: FleetPageSettings = FleetPageSettings()
 
 
 def load_fleet(path: Path) -> Fleet:

@@ -52,6 +52,11 @@ class StateView(Payload):
     failed_plans: int
     warnings: tuple[str, ...]
 
+    def open_calls(self) -> list[CallView]:
+        """Those that were taken and have not ended, the earliest first."""
+        taken = (call for call in self.calls if call.status in ("accepted", "partial"))
+        return sorted((call for call in taken if call.end > self.time), key=lambda call: call.start)
+
 
 class ScheduleView(Payload):
     power_kw: list[float]
@@ -119,6 +124,8 @@ def state_view(
         if record.failed:
             warnings.append(f"{name}: the last legionella cycle did not reach its temperature")
     records = [each for each in controller.ledger.records.values() if each.call.end > time - 7 * DAY]
+    # Later calls must not push an open one out of the owner's sight.
+    shown = {each.call.id for each in (*records[-RECENT_CALLS:], *controller.ledger.open(time))}
     limit = controller.grid.device_limit(time)
     return StateView(
         time=time,
@@ -128,7 +135,7 @@ def state_view(
         load_kw=round(snapshot.load_kw, 3) if snapshot and snapshot.load_kw is not None else None,
         room_c=snapshot.room_c if snapshot else None,
         devices=devices,
-        calls=tuple(_call_view(record, time) for record in records[-RECENT_CALLS:]),
+        calls=tuple(call_view(record, time) for record in records if record.call.id in shown),
         wishes=controller.memory.wishes,
         operator_limit_kw=limit.power_kw if limit else None,
         plans=controller.plans,
@@ -137,7 +144,7 @@ def state_view(
     )
 
 
-def _call_view(record: CallRecord, time: float) -> CallView:
+def call_view(record: CallRecord, time: float) -> CallView:
     report = record.report or (record.progress(time) if record.taken else None)
     return CallView(
         id=record.call.id,

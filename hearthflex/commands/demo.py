@@ -1,15 +1,21 @@
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from drivers.errors import InputError
 from hearthflex import options
 from hearthflex.output import JsonFlag, print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
     from simulators.demo.day import Outcome
     from simulators.scenarios.inputs import Inputs
+    from simulators.scenarios.scenario import Scenario
+
+USUAL_PORT = 8080
+SERVED_DAYS = 28
 
 
 def command(
@@ -24,11 +30,27 @@ def command(
         int | None, typer.Option(min=1, max=200, help="Instead, an aggregator's call on this many homes.")
     ] = None,
     picture: Annotated[Path, typer.Option(metavar="FILE", help="Where the picture goes.")] = Path("demo.png"),
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Keep the home running behind its dashboard.")
+    ] = False,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="For --serve. By default 8080, or else a free one.")
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=1, max=3600, help="For --serve: the home's seconds in each real one.")
+    ] = 60.0,
     timezone: options.ZoneOption = None,
     unit: options.UnitOption = None,
     column: options.ColumnOption = None,
+    load_unit: options.LoadUnitOption = None,
+    load_column: options.LoadColumnOption = None,
+    time_column: options.TimeColumnOption = None,
     date_order: options.DateOrderOption = None,
     decimal: options.DecimalOption = None,
+    year: options.YearOption = None,
+    stamps: options.StampsOption = None,
+    outdoor: options.OutdoorOption = None,
+    solar: options.SolarOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the real daemon against a virtual home, and compare it with the devices' own controls."""
@@ -41,7 +63,24 @@ def command(
     from simulators.scenarios.files import moved_to_weather, read_inputs
     from simulators.scenarios.homes import named_home
 
-    hints = options.hints(timezone=timezone, unit=unit, column=column, date_order=date_order, decimal=decimal)
+    if serve and (as_json or homes is not None):
+        raise InputError("--serve shows one home on a page, and goes with neither --json nor --homes")
+    if port is not None and not serve:
+        raise InputError("--port is the port of --serve")
+    if math.isnan(speed):
+        raise InputError("--speed takes a number")
+    hints = options.hints(
+        timezone=timezone,
+        unit=unit,
+        column=column,
+        time_column=time_column,
+        date_order=date_order,
+        decimal=decimal,
+        year=year,
+        stamps=stamps,
+        outdoor=outdoor,
+        solar=solar,
+    )
     scenario = named_home(home)
     scenario = replace(scenario, site=moved_to_weather(scenario.site, weather, hints))
     first = None if start is None else options.start_time(start, scenario.site.zone)
@@ -53,12 +92,16 @@ def command(
         load=load,
         start=first,
         days=days,
-        usual_days=1,
+        usual_days=SERVED_DAYS if serve else 1,
         hints=hints,
+        load_hints=replace(hints, unit=load_unit, column=load_column),
     )
     for note in inputs.notes:
         print(f"hearthflex: {note}", file=sys.stderr)
 
+    if serve:
+        _serve(scenario, inputs, port, speed)
+        return
     if homes is not None:
         from hearthflex.fleet_tables import print_evening
         from simulators.fleet.evening import run_evening
@@ -84,6 +127,31 @@ def command(
         draw(scenario.site, inputs, outcome, picture)
     note = f"The picture is in {picture}." if drawn else "For a picture, install the extra 'plots'."
     print(note, file=sys.stderr if as_json else sys.stdout)
+
+
+def _serve(scenario: "Scenario", inputs: "Inputs", port: int | None, speed: float) -> None:
+    import asyncio
+    import socket
+    from dataclasses import replace
+
+    from controller.site.web import DashboardSettings
+    from hearthflex.service import stop_on_signals
+    from simulators.demo.live import serve_home
+
+    if port is None:
+        try:
+            socket.create_server(("127.0.0.1", port := USUAL_PORT)).close()
+        except OSError:
+            port = 0
+    page = DashboardSettings(port=port, currency=inputs.currency[:8])
+    scenario = replace(scenario, site=scenario.site.model_copy(update={"dashboard": page}))
+    if inputs.generated:
+        print(f"Generated, not measured: {', '.join(inputs.generated)}.")
+
+    async def run() -> None:
+        await serve_home(scenario, inputs, speed, stop_on_signals(), lambda line: print(line, flush=True))
+
+    asyncio.run(run())
 
 
 def _print(outcome: "Outcome", inputs: "Inputs") -> None:

@@ -15,6 +15,7 @@ def command(
     import asyncio
 
     from controller.daemon import Daemon
+    from controller.owner import shown_to_owner
     from controller.site import load_site
     from hearthflex.service import log_to_stderr, stop_on_signals
 
@@ -23,6 +24,8 @@ def command(
 
     async def run() -> None:
         stop = stop_on_signals()
-        await Daemon(site, dry_run=dry_run).run(stop)
+        daemon = Daemon(site, dry_run=dry_run)
+        async with shown_to_owner(daemon, dry_run):
+            await daemon.run(stop)
 
     asyncio.run(run())

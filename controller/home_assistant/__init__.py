@@ -1,0 +1,1 @@
+"""The home as a device in Home Assistant, by MQTT discovery."""
