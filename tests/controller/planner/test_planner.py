@@ -150,7 +150,8 @@ def test_the_currency_does_not_change_the_plan():
 def test_highs_answers_when_osqp_does_not(monkeypatch):
     problem = random_problem(1)
     usual = Planner().plan(problem)
-    monkeypatch.setitem(admm.SETTINGS, "max_iter", 2)
+    monkeypatch.setattr(admm, "WEIGHTED_ROUNDS", ())
+    monkeypatch.setattr(admm, "LAST_ROUND", 2)
     fallback = Planner().plan(problem)
     assert fallback.solver == "highs"
     assert fallback.cost == pytest.approx(usual.cost, rel=0.02)
