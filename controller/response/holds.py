@@ -1,12 +1,14 @@
 """What a plan says of the coming flexibility: its mean over a quarter hour, and the kW that can be held."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from controller.planner.assets.zone import POWER_RESERVE
 from controller.planner.plan import BatterySchedule, LoadSchedule, Plan, PvSchedule, Store
-from controller.planner.solvers.switching import Dwell
-from controller.site import Site
+from controller.planner.solvers.switching import NEAR_S, Dwell
+from controller.site import HeatPump, Site
 from drivers.series import HOUR, MINUTE, Array
 
 HOLD_MINUTES = (15, 30, 60, 120)
@@ -81,6 +83,9 @@ def _held_kw(
     given_kw = np.zeros((len(most_kw), *_INSIDE.shape))
     for name, schedule in plan.schedules.items():
         if isinstance(schedule, LoadSchedule):
+            if isinstance(site.devices.get(name), HeatPump):  # a call gets no more than a plan may use
+                far = plan.horizon.middles > plan.time + NEAR_S
+                schedule = replace(schedule, max_kw=schedule.max_kw * (1 - POWER_RESERVE * far))
             given_kw += _load_kw(schedule, cells, sign, dwells.get(name))
         elif isinstance(schedule, PvSchedule) and name in site.controllable():
             given_kw += cells.means(
