@@ -76,7 +76,8 @@ class HeatingDrive:
             return 0.0
         self._known_h = min(self._known_h + passed_s / HOUR, self._MEMORY_H)
         self._usual += (share - self._usual) * passed_s / HOUR / self._known_h
-        return ROOM_K_PER_FULL_HOUR * (share - self._usual)
+        # More heat may go into a slab or out with a cold spell, and to miss that leaves nobody cold.
+        return ROOM_K_PER_FULL_HOUR * (share - self._usual) * (0.3 if share > self._usual else 1.0)
 
 
 class LevelWatch:
@@ -106,7 +107,7 @@ class LevelWatch:
             ):
                 return f"{pace.field} jumped from {self._value:g} to {value:g}"
             self._usual_rest *= math.exp(-passed_s / (3 * DAY))
-            self._usual_miss *= math.exp(-passed_s / (2 * DAY))
+            self._usual_miss *= math.exp(-passed_s / (3 * DAY))
             self._missed_move += least_move_per_h * passed_s / HOUR
             self._smallest_change = min(self._smallest_change, abs(change) or math.inf)
         rest_s, resolution = time - self._changed_at, self._resolution(value)
@@ -114,7 +115,7 @@ class LevelWatch:
         most_s = coarseness * pace.most_patience_s
         miss = abs(self._missed_move) / max(resolution, 2 * pace.resolutions[-1])
         if value != self._value:
-            self._usual_miss = max(self._usual_miss, min(1.5 * miss, 1.5))
+            self._usual_miss = max(self._usual_miss, min(1.5 * miss, 3.0))
             if not self._frozen or rest_s <= most_s:
                 self._usual_rest = max(self._usual_rest, min(rest_s / most_s, 1 / 3))
             self._changed_at, self._missed_move, self._frozen = time, 0.0, False
@@ -122,7 +123,7 @@ class LevelWatch:
             patience_s = max(
                 3 * self._usual_rest * most_s, min(coarseness**2 * pace.least_patience_s, most_s)
             )
-            stuck = rest_s > self._LEAST_REST_S and miss > max(1.25 * self._usual_miss, 0.5)
+            stuck = rest_s > self._LEAST_REST_S and miss > max(1.25 * self._usual_miss, 0.7)
             self._frozen |= stuck or rest_s > patience_s
         self._value, self._seen_at = value, time
         return f"{pace.field} is frozen at {value:g}" if self._frozen else None

@@ -10,7 +10,10 @@ from drivers.errors import InputError
 from hearthflex.options import StartOption, start_time
 from hearthflex.output import JsonFlag, print_json
 
-_FAULT_HELP = "silence, slow, exception, frozen, wild, ignored_writes or by_hand: tank=silence@60+30."
+_FAULT_HELP = (
+    "silence, slow, exception, frozen, wild, ignored_writes or by_hand: tank=silence@60+30. "
+    "Also broker=restart, and for gateway: kill, full_disk, corrupt_database, clock_jump or solver_failure."
+)
 
 
 def command(

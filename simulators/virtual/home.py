@@ -48,6 +48,8 @@ class VirtualHome:
         self.plant = plant
         self.readings: Readings = {}
         self.unanswered = self.arrivals = 0
+        self.clock_error_s = 0.0
+        """Added to the time of each tick."""
         self.gateway_online = asyncio.Event()
         self.link = Link(site.mqtt, f"hearthflex-virtual-{uuid.uuid4().hex[:8]}")
         self._lock_step = site.clock.source == "rig"
@@ -56,6 +58,7 @@ class VirtualHome:
             site.devices, self.link, clock, move_all=move_all, sunspec_floats=sunspec_floats, seed=seed
         )
         self._on_rig = [name for name, device in site.devices.items() if device.profile == RIG_PROFILE]
+        self._tick_time = plant.time
         self._answer: asyncio.Future[dict[str, Command | None] | None] | None = None
         self.link.subscribe(topic(site.site.id, "status"), self._hear_status)
         self.link.subscribe(topic(site.site.id, "rig/commands"), self._hear_commands)
@@ -99,7 +102,8 @@ class VirtualHome:
     async def _tick(self) -> dict[str, Command | None]:
         # The devices' messages went out earlier on the same connection, so they arrive before the tick.
         readings = {name: self.readings[name].to_json() for name in self._on_rig if name in self.readings}
-        self.publish("rig/tick", json.dumps({"time": iso(self.plant.time), "readings": readings}))
+        self._tick_time = self.plant.time + self.clock_error_s
+        self.publish("rig/tick", json.dumps({"time": iso(self._tick_time), "readings": readings}))
         answer = None
         if self.gateway_online.is_set():
             self._answer = asyncio.get_running_loop().create_future()
@@ -125,7 +129,7 @@ class VirtualHome:
     def _hear_commands(self, message: Message) -> None:
         with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
             answer = json.loads(message.payload)
-            if abs(datetime.fromisoformat(answer["time"]).timestamp() - self.plant.time) < 1e-3:
+            if abs(datetime.fromisoformat(answer["time"]).timestamp() - self._tick_time) < 1e-3:
                 self._settle(
                     {
                         name: Command(**{key: fields.get(key) for key in COMMAND_FIELDS}) if fields else None

@@ -21,8 +21,9 @@ from simulators.scenarios.inputs import Inputs, make_inputs
 from simulators.scenarios.news import News
 from simulators.scenarios.scenario import Scenario
 from simulators.virtual.devices import is_loopback
+from simulators.virtual.gateway import GatewayProcess
 from simulators.virtual.home import VirtualHome
-from simulators.virtual.schedule import Mishap, Schedule
+from simulators.virtual.schedule import GATEWAY, STRIKES, Mishap, Schedule
 from simulators.virtual.sites import site_text
 
 HEADER = "# Written by `hearthflex simulate`, which replaces it at each start. Copy it to keep changes.\n"
@@ -48,21 +49,27 @@ async def serve(
 ) -> dict[str, object]:
     """Runs until the days are over or a signal comes. `path` is the file that the site came from."""
     site, loop = scenario.site, asyncio.get_running_loop()
-    in_place = path is not None and _servable_in_place(site, settings)
+    in_place = path is not None and not _strikes_gateway(settings) and _servable_in_place(site, settings)
     now = time.time() if settings.start is None else settings.start
     inputs = make_inputs(site, now - now % SLOT_S, settings.days, settings.seed)
     home = scenario.build(inputs.conditions, settings.seed)
     home.advance({}, float(int(now % SLOT_S)))
     async with contextlib.AsyncExitStack() as stack:
+        broker = gateway = None
         if not in_place:
-            site = _apart(site, stack.enter_context(LocalBroker()), settings)
+            site = _apart(site, broker := stack.enter_context(LocalBroker()), settings)
         elif not _listening(site):
-            stack.enter_context(LocalBroker(port=site.mqtt.port))
+            broker = stack.enter_context(LocalBroker(port=site.mqtt.port))
         if settings.speed == 0 and site.clock.source != "rig":
             raise InputError('--speed 0 follows the gateway, which needs source = "rig" under [clock]')
         virtual = VirtualHome(site, home, move_all=not in_place, seed=settings.seed)
-        schedule = Schedule(settings.mishaps, virtual.devices)
+        if _strikes_gateway(settings):
+            process = GatewayProcess(settings.copy, site.site.state_dir, echo=lambda x: say(f"gateway: {x}"))
+            gateway = stack.enter_context(process)
+        schedule = Schedule(settings.mishaps, virtual, broker, gateway, settings.seed)
         await stack.enter_async_context(virtual.running())
+        if gateway:  # while its devices are still there to be handed back
+            stack.push_async_callback(asyncio.to_thread, gateway.stop)
         if path is None or not in_place:
             path = _write(settings.copy, virtual.site)
         task = asyncio.create_task(_run(virtual, home, inputs, schedule, settings, say))
@@ -73,7 +80,7 @@ async def serve(
             say(line)
         if settings.speed != 1 and site.clock.source != "rig":
             say('A gateway keeps up with this speed only with source = "rig" under [clock].')
-        say(f"Ready. Control it with: hearthflex run {path}")
+        say(f"Ready. {'The simulator itself runs' if gateway else 'Control it with'}: hearthflex run {path}")
         with contextlib.suppress(asyncio.CancelledError):
             await task
     return {
@@ -85,6 +92,11 @@ async def serve(
         "unanswered_ticks": virtual.unanswered,
         "generated": inputs.generated,
     }
+
+
+def _strikes_gateway(settings: Setup) -> bool:
+    """Then the gateway is the simulator's own, with a store of its own to damage."""
+    return any(STRIKES.get(mishap.kind) == GATEWAY for mishap in settings.mishaps)
 
 
 def _servable_in_place(site: Site, settings: Setup) -> bool:
@@ -152,7 +164,8 @@ async def _run(
     due = time.monotonic()
     reported_at, reported_hour = -DAY, -1.0
     while inputs.end - home.time > 1e-3:
-        if not speed:
+        await schedule.apply(home.time - began)
+        if not speed and not schedule.in_outage:
             await virtual.gateway_online.wait()
         if arrivals != virtual.arrivals:  # a gateway that has just come has missed what was published
             news, arrivals = News(inputs, site.zone, seed=settings.seed), virtual.arrivals
@@ -160,7 +173,6 @@ async def _run(
             virtual.send_prices(prices)
         if weather := news.weather(home.time):
             virtual.send_weather(weather)
-        schedule.apply(home.time - began)
         await virtual.step(min(step_s, inputs.end - home.time))
         if home.time // HOUR != reported_hour and time.monotonic() - reported_at > LEAST_REPORT_GAP_S:
             reported_at, reported_hour = time.monotonic(), home.time // HOUR
