@@ -18,20 +18,23 @@ from aggregator.service.client import Operator
 from aggregator.service.requests import Order
 from aggregator.service.settings import load_fleet
 from aggregator.service.slots import SLOT_S
-from simulators.broker import LocalBroker, find_mosquitto
+from controller.messages import topic
+from simulators.broker import LocalBroker, find_mosquitto, free_port
 from simulators.fleet.light import LightHome, LightHomes
 from simulators.fleet.ticks import FleetTicks
 
 MOST_HOMES = 20_000
 LONGEST_RUN_S = 600
 START = 1_768_478_400.0
-ROUNDS = 2
+FLOOD_MESSAGES = 20_000
 STEPS = {
     "start": "start, until every home is known",
     "slot": "one slot's meters and flexibility",
     "call": "a call, to the last answer",
     "redispatch": "a tenth drop out, to the last answer",
-    "coordinated": f"a coordinated call of {ROUNDS} rounds",
+    "coordinated": "a coordinated call, with steering",
+    "status": "the fleet's status",
+    "flood": f"a home sends {FLOOD_MESSAGES} messages",
 }
 
 
@@ -51,16 +54,19 @@ async def load(count: int, broker: LocalBroker, folder: Path) -> dict[str, float
     path.write_text(
         f'[fleet]\nid = "load"\nhomes = {json.dumps(names)}\n[clock]\nsource = "rig"\n'
         f"[mqtt]\nport = {broker.port}\n"
-        f"[dispatch]\nmost_rounds = {ROUNDS}\nanswer_s = 30\nnegotiation_s = 300\n"
+        f"[dashboard]\nport = {free_port()}\n[dispatch]\nanswer_s = 30\nnegotiation_s = 300\n"
     )
     light = LightHomes(broker.settings, map(LightHome, names), START)
     ticks = FleetTicks(light.link, "load")
     figures: dict[str, float] = {}
+    broker_pid = broker._process.pid
 
     @contextlib.contextmanager
     def timed(step: str) -> Iterator[None]:
         began_s, used_s, homes_s = time.perf_counter(), cpu_s(service.pid), time.process_time()
+        broker_s = cpu_s(broker_pid)
         yield
+        figures[f"{step}_broker_cpu_s"] = round(cpu_s(broker_pid) - broker_s, 2)
         figures[f"{step}_s"] = round(time.perf_counter() - began_s, 2)
         figures[f"{step}_cpu_s"] = round(cpu_s(service.pid) - used_s, 2)
         figures[f"{step}_homes_cpu_s"] = round(time.process_time() - homes_s, 2)
@@ -69,13 +75,14 @@ async def load(count: int, broker: LocalBroker, folder: Path) -> dict[str, float
         await light.end_slot(light.time + SLOT_S)
         await ticks.tick(light.time)
 
-    async def call(name: str, **terms: object) -> None:
+    async def call(name: str, **terms: object) -> int:
         span = {"start": light.time + SLOT_S, "end": light.time + 7 * SLOT_S}
         status = await operator.call(
             Order.model_validate({"id": name, "power_kw": count / 2, **span, **terms})
         )
         if status.outcome != "accepted" or status.homes_holding < 0.9 * count:
             raise SystemExit(f"the call was {status.outcome}, on {status.homes_holding} of {count} homes")
+        return status.rounds
 
     async with light.link.running(), Operator(load_fleet(path), LONGEST_RUN_S).running() as operator:
         await light.link.connected.wait()
@@ -101,10 +108,18 @@ async def load(count: int, broker: LocalBroker, folder: Path) -> dict[str, float
             await end_slot()
             status = await operator.show("first", detail=False)
             figures["delivered_share"] = round(status.delivered_share or 0, 4)
+            with timed("status"):
+                await operator.status()
             figures["call_mib"] = round(peak_mib(service.pid))
             await operator.cancel("first")
             with timed("coordinated"):
-                await call("second", strategy="coordinated")
+                figures["rounds"] = await call("second", strategy="coordinated", peak_kw=4 * count)
+            with timed("flood"):
+                for _ in range(FLOOD_MESSAGES):
+                    light.link.publish(topic(names[1], "meter"), "?")
+                await ticks.tick(light.time)
+            figures["flood_messages_read"] = (await operator.status()).refused_messages
+            figures["broker_mib"] = round(peak_mib(broker_pid))
             figures["peak_mib"] = round(peak_mib(service.pid))
         finally:
             service.terminate()
@@ -130,12 +145,13 @@ def main() -> None:
         return
     for count, figures in results.items():
         print(f"{count} homes, which delivered {figures['delivered_share']:.1%} after the drop-out")
+        print(f"  {'seconds':38}{'wall':>8}{'service':>8}{'homes':>8}{'broker':>8}")
         for step, label in STEPS.items():
-            wall_s, service_s, homes_s = (figures[f"{step}_{key}"] for key in ("s", "cpu_s", "homes_cpu_s"))
-            print(f"  {label:38}{wall_s:7.2f} s; CPU: service {service_s:5.2f} s, homes {homes_s:5.2f} s")
-        print(
-            "  memory: {idle_mib} MiB idle, {call_mib} after the call, {peak_mib} at most".format(**figures)
-        )
+            keys = ("s", "cpu_s", "homes_cpu_s", "broker_cpu_s")
+            print(f"  {label:38}" + "".join(f"{figures[f'{step}_{key}']:8.2f}" for key in keys))
+        print("  {rounds} rounds; {flood_messages_read} of the flood's messages were read".format(**figures))
+        print("  MiB: {idle_mib} idle, {call_mib} after the call, {peak_mib} at most".format(**figures))
+        print("  MiB of the broker: {broker_mib}".format(**figures))
 
 
 if __name__ == "__main__":

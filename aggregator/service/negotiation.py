@@ -77,7 +77,8 @@ class Negotiation:
     async def hold_peak(self) -> None:
         """Once the calls stand, steers the homes around them, if together they would pass the cap.
 
-        Nothing is asked inside the call: what a home has to spare there is the reserve against drop-outs.
+        Inside the call they are held to the total that they now plan. Left free, the homes without a part
+        would move their load into it; asked for more, they would have no reserve against drop-outs.
         """
         contract, peak_kw = self._contract, self._contract.progress.peak_cap_kw
         if self._sharing is None or peak_kw is None:
@@ -87,12 +88,9 @@ class Negotiation:
         unsteered = self._steering(Signal(0, nothing, nothing, 0.0))
         self._latest_kw = dict(self._forecasts_kw)
         await self._exchange.steer(dict.fromkeys(self._latest_kw, unsteered), self._heard)
-        penalty_per_kwh = nothing + contract.order.penalty_per_kwh
-        band = Band(nothing - np.inf, np.where(self._called, np.inf, peak_kw), penalty_per_kwh)
-        if (
-            band.excess_kw(np.sum(list(self._latest_kw.values()), axis=0)).max()
-            <= TOLERANCE * self._wanted_kw
-        ):
+        planned_kw, order = np.sum(list(self._latest_kw.values()), axis=0), contract.order
+        band = call_band(planned_kw, self._called * 1.0, -order.sign * 1e-6, order.penalty_per_kwh, peak_kw)
+        if band.excess_kw(planned_kw).max() <= TOLERANCE * self._wanted_kw:
             return
         sharing = await self._negotiate(band, self._latest_kw)
         signals = {

@@ -17,12 +17,13 @@ from simulators.fleet.light import LightHome, LightHomes
 
 def fleet_file(folder, port, more=""):
     path = folder / "fleet.toml"
-    path.write_text(f'[fleet]\nid = "north"\nhomes = ["a", "b", "c"]\n[mqtt]\nport = {port}\n{more}')
+    members = '[fleet]\nid = "north"\nhomes = ["a", "b", "c"]\n'
+    path.write_text(f"{members}[dashboard]\nenabled = false\n[mqtt]\nport = {port}\n{more}")
     return path
 
 
 async def test_a_killed_service_takes_up_its_call_on_the_system_clock(broker, hearthflex, tmp_path):
-    path = fleet_file(tmp_path, broker.port)
+    path = fleet_file(tmp_path, broker.port, "[dispatch]\nanswer_s = 60\n")
     light = LightHomes(broker.settings, [LightHome(name, spare_kw=2) for name in "abc"], time.time())
     run = [sys.executable, "-m", "hearthflex", "aggregator", "run", str(path)]
 

@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from controller.messages import Rank, topic
+from controller.messages import Rank, Reply, topic
 from drivers.errors import InputError
 from drivers.series import iso
 from simulators.fleet.light import LightHome
@@ -144,6 +144,19 @@ async def test_coordinated_steers_the_rebound_under_the_fleets_cap(bench):
     assert max(totals_kw) < 15.15
     caps_kw = [taken.call.peak_kw for home in fleet.homes.values() for taken in home.taken.values()]
     assert sum(caps_kw) == approx(15, abs=0.15)
+
+
+async def test_capping_the_rebound_does_not_push_other_homes_load_into_the_call(bench):
+    class Declining(LightHome):
+        def answer(self, call):
+            return Reply(id=call.id, status="declined")
+
+    others = [Declining(f"d{number}", spare_kw=4, offer_kw=0) for number in range(2)]
+    fleet = await bench([*homes(2, spare_kw=4), *others], most_rounds=60)
+    await fleet.call(4, 30, 60, strategy="coordinated", peak_kw=14.2)
+    plans = [home.profile(home.steering).slots for home in fleet.homes.values()]
+    totals_kw = [sum(slot.power_kw for slot in slots) for slots in zip(*plans, strict=True)]
+    assert max(totals_kw[2:4]) < 12 - 4 + 0.15
 
 
 async def test_the_fleet_promises_only_what_outlasts_the_loss_of_its_largest_homes(bench):
