@@ -1,0 +1,1 @@
+"""What replan.py, footprint.py and answering.py are made of."""
