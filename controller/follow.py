@@ -82,6 +82,8 @@ class Follower:
         rest_kw, pv_kw = self._uncontrolled_kw(
             plan, step, snapshot, [*(x.appliance for x in loads), *batteries], roofs
         )
+        if corridor.binding:
+            rest_kw += sum(self._wilful_kw(load, snapshot) for load in loads)
         planned_kw = float(plan.grid_kw[step])
         curtailed_kw = sum(float(roof.available_kw[step] - roof.power_kw[step]) for roof in roofs.values())
         curtailing = curtailed_kw > IDLE_KW
@@ -90,6 +92,9 @@ class Follower:
             return rest_kw - pv_kw + sum(x.duty.power_kw for x in loads) + sum(x.power_kw for x in batteries)
 
         balancing = abs(planned_kw) < IDLE_KW or (abs(planned_kw) < BALANCED_KW and not corridor.exact)
+        if batteries and not corridor.exact:
+            battery_kw = sum(battery.power_kw for battery in batteries)
+            balancing |= _may_hurry(plan, step, snapshot, corridor, battery_kw)
         balancing &= not curtailing and any(abs(battery.power_kw) > IDLE_KW for battery in batteries)
         if balancing:
             for battery in batteries:
@@ -125,6 +130,14 @@ class Follower:
         limits = _pv_limits(home, snapshot, steerable, allowed_kw, pv_kw)
         self._limited = bool(limits)
         return commands | limits
+
+    def _wilful_kw(self, load: _Load, snapshot: Snapshot) -> float:
+        """A device that takes only a setpoint or a signal chooses its own power, and is likely to go on so."""
+        name, power_kw = load.appliance.name, snapshot.of(load.appliance.name).power_kw
+        if load.appliance.control not in ("setpoint", "sg_ready") or power_kw is None:
+            return 0.0
+        coming_kw = load.duty.power_kw + power_kw - self.expected_kw.get(name, power_kw)
+        return min(max(coming_kw, 0.0), load.most_kw) - load.duty.power_kw
 
     def _uncontrolled_kw(
         self,
@@ -179,6 +192,25 @@ def _load(
 def _battery(name: str, battery: Battery, planned_kw: float, snapshot: Snapshot) -> _Battery:
     least_kw, most_kw = battery.power_range_kw(snapshot.of(name).soc or 0.0, snapshot.interval_s / HOUR)
     return _Battery(name, min(max(planned_kw, least_kw), most_kw), least_kw, most_kw)
+
+
+def _may_hurry(plan: Plan, step: int, snapshot: Snapshot, corridor: Corridor, battery_kw: float) -> bool:
+    """Whether batteries that take part of a surplus, or cover part of a load, may take all of it for now.
+
+    While the price stays the same that only changes the order, and a battery that balances the meter never
+    trades on a forecast's error.
+    """
+    grid_kw, prices = plan.grid_kw[step:], plan.prices
+    if battery_kw * grid_kw[0] >= 0:
+        return False
+    if grid_kw.max() > corridor.import_limit_kw - 0.1 or -grid_kw.min() > corridor.export_limit_kw - 0.1:
+        return False
+    price = (prices.import_per_kwh if grid_kw[0] > 0 else prices.export_per_kwh)[step:]
+    same = np.logical_and.accumulate(np.isclose(price, price[0]) & (grid_kw * grid_kw[0] > 0))
+    planned_kw = sum(each.power_kw[step:] for each in plan.schedules.values() if isinstance(each, BatterySchedule))
+    hours = np.diff(np.maximum(plan.horizon.edges[step:], snapshot.time))
+    cycle_kwh = abs(battery_kw - grid_kw[0]) * snapshot.interval_s / HOUR
+    return bool(np.sign(battery_kw) * (planned_kw * same) @ hours >= cycle_kwh / 2)
 
 
 def _lower(excess_kw: float, batteries: list[_Battery], loads: list[_Load]) -> None:

@@ -56,7 +56,7 @@ class ZoneOutlook:
     cop: Array
     taper: Taper
     present_share: float
-    """Of `cop`: what a further kW gives with the emitter as warm as it is now."""
+    """Of `cop`: what switching it fully on gives, with the emitter as warm as it is now."""
     cooling_cop: Array
     burst_kw: float
     """Below this power, bursts beat steady running; 0 when steady running is always as good."""

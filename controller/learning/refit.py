@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from controller.learning.descent import Prior
-from controller.learning.heat_pump.curve import RATING_C, RUNNING_LOAD, Nameplate, UsualFlow
+from controller.learning.heat_pump.curve import RATING_C, RUNNING_LOAD, Nameplate, UsualFlow, warmth_lag_h
 from controller.learning.heat_pump.output import Operation, Steps, warmth_of
 from controller.learning.history import Row
 from controller.learning.house.fit import CONTROL_LEADS, FRESH_STARTS, Candidate, Evidence, best_order
@@ -92,7 +92,7 @@ class Refit:
 
     def __call__(self) -> ZoneModel | None:
         old = self.incumbent
-        lag_h = to_numbers(old.point(self.plate), self.plate.size_kw_per_k)["emitter_lag_h"]
+        lag_h = warmth_lag_h(to_numbers(old.point(self.plate), self.plate.size_kw_per_k))
         past = _Past.of(self.rows, self.plate, lag_h)
         if not past.record.runs:
             return None

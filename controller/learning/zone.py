@@ -71,7 +71,7 @@ class ZoneLearner:
         point, size = model.point(self._plate), self._plate.size_kw_per_k
         self._numbers = to_numbers(point, size)
         self._tracker = Tracker(to_values(point, size), model.order, model.sensor_k, np.array(model.errors_k))
-        self._part_load: tuple[tuple[float, float], curve.PartLoad] | None = None
+        self._part_load: tuple[tuple[float, float], curve.PartLoad, curve.PartLoad] | None = None
         self._heat_kw = 0.0
         self._warmth = self._duty = self._daily_load = curve.USUAL_WARMTH / 2
         for row in self._history.rows(_REPLAYED_S).tolist():
@@ -114,7 +114,7 @@ class ZoneLearner:
         if not math.isnan(row.outdoor_c):
             self._outdoor_c = row.outdoor_c
         if not math.isnan(row.load):
-            load, lag_h = max(row.load, 0.0), self._numbers["emitter_lag_h"]
+            load, lag_h = max(row.load, 0.0), curve.warmth_lag_h(self._numbers)
             self._warmth += warmth_gain(lag_h) * (load - self._warmth)
             self._duty += warmth_gain(max(lag_h, _DUTY_LAG_H)) * (load - self._duty)
             self._daily_load += warmth_gain(24.0) * (load - self._daily_load)
@@ -148,7 +148,7 @@ class ZoneLearner:
         state = self._tracker.state_at(float(edges[0]), room_c, float(weather.outdoor_c[0]))
         modes = self._tracker.modes
         top_load = self._response.top_load(weather.outdoor_c)
-        shape = self._shape(float(top_load[0]))
+        shape, switched = self._shapes(float(top_load[0]))
         cop = curve.full_load_cop(self._numbers, self._plate, weather.outdoor_c)
         first = float(shape.efficiencies[0])
         return ZoneOutlook(
@@ -159,7 +159,7 @@ class ZoneLearner:
             max_power_kw=top_load * self._plate.power_kw,
             cop=cop * first,
             taper=Taper(shape.knee_loads * self._plate.power_kw, shape.efficiencies[1:] / first),
-            present_share=shape.marginal(self._duty) / first,
+            present_share=switched.marginal(self._duty) / first,
             cooling_cop=curve.cooling_cop(self._numbers, self._plate, weather.outdoor_c),
             burst_kw=shape.burst_load * self._plate.power_kw,
             margin_k=self._margin_k((edges[1:] - edges[0]) / HOUR),
@@ -191,12 +191,13 @@ class ZoneLearner:
             return None
         return self._response.own_hold_c(self._comfort.bands(self._zone, (edges[1:] + edges[:-1]) / 2)[0])
 
-    def _shape(self, top_load: float) -> curve.PartLoad:
+    def _shapes(self, top_load: float) -> tuple[curve.PartLoad, curve.PartLoad]:
+        """As it runs, and when it is switched fully on and off."""
         key = top_load, warmth = round(top_load * 50) / 50, round(self._daily_load * 50) / 50
         if self._part_load is None or self._part_load[0] != key:
             shape = curve.part_load(self._numbers, self._plate, top_load, self._modulates, warmth)
-            self._part_load = key, shape
-        return self._part_load[1]
+            self._part_load = key, shape, curve.part_load(self._numbers, self._plate, top_load, False, warmth)
+        return self._part_load[1:]
 
     def _margin_k(self, leads_h: Array) -> Array:
         """Later plans correct what a long forecast gets wrong, so the margin soon stops growing."""

@@ -102,6 +102,11 @@ def emitter_factor(numbers: Numbers, warmth: Array | float) -> Array:
     return factor
 
 
+def warmth_lag_h(numbers: Mapping[str, float]) -> float:
+    """A fit cannot tell a slow slab from the walls, and the water is warmer than the slab within hours."""
+    return min(numbers["emitter_lag_h"], 3.0)
+
+
 def followed(hours: float, lag_h: float) -> float:
     """How much of a step in load the emitter has followed, on average over the `hours` after it."""
     return 1 + math.expm1(-hours / lag_h) * lag_h / hours
@@ -127,7 +132,7 @@ def part_load(
     numbers: Mapping[str, float], plate: Nameplate, top_load: float, modulates: bool, warmth: float
 ) -> PartLoad:
     """`warmth` is the load of the last hours, which a slow emitter carries into any stretch of heating."""
-    lag_h = numbers["emitter_lag_h"]
+    lag_h = warmth_lag_h(numbers)
     means = np.linspace(0, top_load, _GRID + 1)[1:, None]
     runs = means.T if modulates else np.array([[top_load]])
     # Each mean load may come from bursts at any higher load. The emitter smooths them, and the hours around.

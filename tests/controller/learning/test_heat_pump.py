@@ -18,7 +18,7 @@ def operation(heat_scale=1.0):
     outdoor_c, excess_k = random.uniform(-8, 14, 2000), random.normal(0, 4, 2000)
     heat_kw = np.maximum(3 * load - 0.6, 0) * 3 / 0.8 * np.exp(0.03 * (outdoor_c - 7) - 0.025 * excess_k)
     return Operation(
-        PLATE, load, outdoor_c, heat_scale * heat_kw + random.normal(0, 0.1, 2000), 35 + excess_k
+        PLATE, load, outdoor_c, heat_scale * heat_kw + random.normal(0, 0.1, 2000), 35 + excess_k, load
     )
 
 
@@ -40,11 +40,28 @@ def test_a_heat_meter_in_watts_dead_or_reversed_is_not_believed(scale, believed)
     assert operation(scale).is_metered() is believed
 
 
+def shape(modulates=True, **numbers):
+    plain = {"fixed_share": 0.0, "part_load_gain": 0.0, "emitter_loss": 0.0, "emitter_lag_h": 0.5}
+    return part_load(plain | numbers, PLATE, 1.0, modulates, 0.3)
+
+
 def test_a_large_fixed_draw_calls_for_bursts_and_none_for_steady_running():
-    assert part_load({"fixed_share": 0.3, "part_load_gain": 0.0}, PLATE, 1.0, True).burst_load > 0.8
-    steady = part_load({"fixed_share": 0.0, "part_load_gain": 0.3}, PLATE, 1.0, True)
+    assert shape(fixed_share=0.3).burst_load > 0.8
+    steady = shape(part_load_gain=0.3)
     assert steady.burst_load == 0
-    assert steady.efficiency > 1 > steady.extra_efficiency
+    assert steady.efficiencies[0] > 1 > steady.efficiencies[-1]
+
+
+def test_a_fan_coil_pays_for_a_stretch_of_heating_more_than_a_slab_does():
+    fan, slab = (shape(emitter_loss=0.5, emitter_lag_h=lag_h) for lag_h in (0.01, 9.0))
+    heat = np.diff([0, *fan.knee_loads, 1]) @ fan.efficiencies
+    assert heat == pytest.approx(np.exp(-0.5 * 0.5), rel=0.01)
+    assert fan.efficiencies[-1] / fan.efficiencies[0] < slab.efficiencies[-1] / slab.efficiencies[0] - 0.2
+
+
+def test_an_on_off_unit_on_a_fast_emitter_has_one_cop_at_any_duty():
+    efficiencies = shape(modulates=False, emitter_loss=0.5, emitter_lag_h=0.001).efficiencies
+    assert efficiencies == pytest.approx(np.exp(-0.25), rel=0.01)
 
 
 def test_the_modulation_for_a_power_is_learned():

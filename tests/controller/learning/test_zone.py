@@ -38,7 +38,7 @@ def true_pulse_k(house, sign=1):
 
 def learned_pulse_k(learner, house, sign=1):
     seen, power_kw = outlook_of(learner, house), house.build.power_kw
-    heat_kw = seen.efficient_kw[0] * seen.cop[0] + (power_kw - seen.efficient_kw[0]) * seen.extra_cop[0]
+    heat_kw = seen.cop[0] * np.diff([0, *seen.taper.knees_kw, power_kw]) @ [1, *seen.taper.shares]
     heat_kw = heat_kw if sign > 0 else -power_kw * seen.cooling_cop[0]
     rates = seen.rates_per_h
     left = np.exp(-np.outer(LEADS_H - 1, rates)) - np.exp(-np.outer(LEADS_H, rates))
