@@ -78,7 +78,10 @@ class Outcome:
 def wired(site: Site, broker: BrokerSettings, state_dir: Path) -> Site:
     """Batteries and tanks with a setpoint get vendors' profiles, whose stored registers have budgets."""
     site = with_virtual_devices(site, broker)
-    devices = {name: each.model_copy(update={"timeout_s": TIMEOUT_S}) for name, each in site.devices.items()}
+    devices = {
+        name: each.model_copy(update={"timeout_s": TIMEOUT_S} if each.host else {})
+        for name, each in site.devices.items()
+    }
     for name, device in devices.items():
         if isinstance(device, Battery):
             devices[name] = device.model_copy(update={"profile": "sungrow-sh"})
