@@ -47,6 +47,11 @@ class Leg:
         return self.status is None if self.cancelled_at is None else not self.cancel_heard
 
     @property
+    def refused(self) -> bool:
+        """In whole or in part, or by silence."""
+        return self.committed_kw < self.asked_kw - 1e-3 or self.status == "cancelled"
+
+    @property
     def held_until(self) -> float:
         return self.end if self.cancelled_at is None else max(self.start, min(self.end, self.cancelled_at))
 

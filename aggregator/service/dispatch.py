@@ -14,7 +14,7 @@ from aggregator.service.exchange import Exchange
 from aggregator.service.homes import Home
 from aggregator.service.negotiation import Negotiation, stop_steering
 from aggregator.service.shares import firm_kw, in_proportion, split, tempered
-from aggregator.service.slots import SLOT_S
+from aggregator.service.slots import SLOT_S, slot_start
 from aggregator.service.state import State
 from drivers.series import MINUTE, Array
 
@@ -96,7 +96,10 @@ class Dispatcher:
             held_kw = self._held_kw()
             proven_kw = sum(min(record.proven_kw.get(home, 0.0), held) for home, held in held_kw.items())
             if min(proven_kw, expected_kw) > wanted_kw * (1 + SURPLUS):
-                await self._give_back(min(proven_kw, expected_kw) - wanted_kw)
+                # Homes that were let go would have no notice if they were needed again, so the cover stays.
+                parts_kw = np.array(list(held_kw.values()))
+                covered_kw = firm_kw(parts_kw, 0 * parts_kw, 0.0, self._settings.cover_share)
+                await self._give_back(min(min(proven_kw, expected_kw) - wanted_kw, covered_kw - committed_kw))
         if contract.release_s and not contract.progress.released and self._state.now >= contract.end - SLOT_S:
             await self._release()
 
@@ -143,8 +146,13 @@ class Dispatcher:
         """Asks the homes that have not refused until enough is held. False when none could be asked."""
         asked, contract = False, self._contract
         for _ in range(MOST_PASSES):
-            missing_kw = wanted_kw - self._expected_kw(record)
-            homes = [h for h in self._state.present() if h.id not in record.failing and self._rested(h.id)]
+            expected_kw = self._expected_kw(record)
+            missing_kw, urgent = wanted_kw - expected_kw, expected_kw < (contract.progress.committed_kw or 0)
+            homes = [
+                home
+                for home in self._state.present()
+                if home.id not in record.failing and self._rested(home.id, urgent=urgent)
+            ]
             if missing_kw <= ROUNDING * wanted_kw or not homes or not self._can_ask():
                 break
             spare_kw, smallest_kw = self._spare_kw(homes), self._settings.smallest_share_kw
@@ -221,21 +229,19 @@ class Dispatcher:
             and self._state.now < leg.end
         ]
 
-    def _rested(self, home: str) -> bool:
-        """A home that gave less than it was asked is left alone for a slot, and twice as long each time."""
+    def _rested(self, home: str, *, urgent: bool = False) -> bool:
+        """A home that gave less than it was asked is left alone for a slot, and twice as long each time.
+
+        When the commitment itself is at stake it is one slot: as the call shortens, a home can hold more.
+        """
         legs = self._contract.legs.get(home, ())
+        if not legs or not legs[-1].refused:
+            return True
         if len(legs) == 1 and legs[0].status in ("declined", "partial") and home in self._contract.peaks_kw:
             return True  # the cap on its peak may have been the cause, and the next leg has none
-        refusals = sum(
-            leg.committed_kw < leg.asked_kw - ROUNDING or leg.status == "cancelled" for leg in legs
-        )
-        if not legs or (
-            legs[-1].committed_kw >= legs[-1].asked_kw - ROUNDING and legs[-1].status != "cancelled"
-        ):
-            return True
-        return bool(
-            self._state.now >= (legs[-1].cancelled_at or legs[-1].sent) + SLOT_S * 2 ** (refusals - 1)
-        )
+        slots = 1 if urgent else 2 ** (sum(leg.refused for leg in legs) - 1)
+        since = slot_start(legs[-1].cancelled_at or legs[-1].sent)
+        return bool(self._state.now >= since + SLOT_S * slots)
 
     def _held_kw(self) -> dict[str, float]:
         return {home.id: self._contract.held_kw(home.id) for home in self._state.present()}

@@ -1,5 +1,7 @@
 """How a power is split among homes. Each array has one entry for each home that may be asked."""
 
+import math
+
 import numpy as np
 
 from aggregator.reserve import select_full, select_partial
@@ -41,7 +43,8 @@ def split(
 def firm_kw(held_kw: Array, spare_kw: Array, headroom: float, cover_share: float) -> float:
     """What may be promised: it leaves the headroom, and outlasts the loss of the homes that hold most."""
     # Where few homes have anything to give, a share of all the homes might be every one of them.
-    lost = int(min(cover_share * len(held_kw), MOST_LOST_SHARE * np.count_nonzero(held_kw + spare_kw)) + 1e-9)
+    able = int(np.count_nonzero(held_kw + spare_kw))
+    lost = min(int(cover_share * len(held_kw) + 1e-9), math.ceil(MOST_LOST_SHARE * able), max(able - 1, 0))
     left = np.argsort(-held_kw, kind="stable")[lost:]
     return float(min(held_kw.sum() / (1 + headroom), (held_kw + spare_kw)[left].sum()))
 

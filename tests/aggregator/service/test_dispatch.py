@@ -105,6 +105,17 @@ async def test_a_home_that_falls_short_is_made_up_for_and_not_asked_again(bench)
     assert len(fleet.homes["idle"].taken) == 1
 
 
+async def test_while_the_fleet_is_short_a_home_that_declined_is_asked_in_every_slot(bench):
+    fleet = await bench([*homes(2), LightHome("busy", spare_kw=0)])
+    await fleet.call(2, end=60)
+    await fleet.run_to(10)
+    fleet.light.set_status("h0", online=False)
+    await fleet.run_to(25)
+    fleet.homes["busy"].spare_kw = 1
+    await fleet.run_to(30)
+    assert fleet.reduced_kw(30) == approx({"h0": 0, "h1": 1, "busy": 1})
+
+
 async def test_replacements_are_given_back_when_the_homes_return(bench):
     fleet = await bench(homes(4, spare_kw=3))
     await fleet.call(4, end=60)
@@ -162,6 +173,11 @@ async def test_capping_the_rebound_does_not_push_other_homes_load_into_the_call(
 async def test_the_fleet_promises_only_what_outlasts_the_loss_of_its_largest_homes(bench):
     fleet = await bench([*homes(9), LightHome("large", spare_kw=4)])
     assert (await fleet.call(13)).committed_kw == approx(9, abs=0.01)
+
+
+async def test_the_promise_is_covered_even_where_only_two_homes_can_give(bench):
+    fleet = await bench([*homes(8, spare_kw=0), LightHome("small"), LightHome("large", spare_kw=4)])
+    assert (await fleet.call(5)).committed_kw == approx(1, abs=0.01)
 
 
 async def test_a_large_fleet_negotiates_with_a_sample_and_calls_all(bench):
