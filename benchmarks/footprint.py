@@ -1,14 +1,16 @@
 """The memory of the whole running daemon with its dashboard, and the installed size: beside EMHASS's.
 
-    python benchmarks/footprint.py [--peer VENV] [--days 3] [--json]
+    python benchmarks/footprint.py [--peer VENV] [--days 30] [--json]
 
-The daemon first lives through some days on the rig's clock, then starts again from that store on the system
-clock. Its page is read and calls are sent throughout. Linux only.
+The daemon starts on a store that holds `--days` of history, lives through a day on the rig's clock, and
+starts again on the system clock. Its page is read and calls are sent throughout. Linux only.
 """
 
 import argparse
 import asyncio
+import contextlib
 import json
+import operator
 import os
 import sys
 import tempfile
@@ -24,11 +26,12 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from speed import peer
 from speed.day import DATE, generate, run_day
-from speed.gateway import plant_since, running_gateway
+from speed.gateway import SCENARIO, plant_since, running_gateway
 from speed.table import print_rows
 from speed.timing import resident_mib
 
-from drivers.series import HOUR
+from controller.gateway.keeper import Keeper
+from drivers.series import DAY, HOUR
 from simulators.plant.conditions import SLOT_S
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,8 +54,21 @@ def children_mib(pid):
     return sum(resident_mib(child, "VmHWM") for each in lists for child in each.read_text().split())
 
 
+def fill_store(state_dir, plant, news, until):
+    """Without sockets, and with a plan each hour, which takes a tenth of the time."""
+    site = SCENARIO.planning_every(60).site
+    site = site.model_copy(update={"site": site.site.model_copy(update={"state_dir": state_dir})})
+    with contextlib.closing(Keeper(site, operator.call)) as keeper:
+        while plant.time < until:
+            keeper.set_prices(news.prices(plant.time))
+            keeper.set_weather(news.weather(plant.time))
+            plant.advance(keeper.cycle(plant.time, plant.readings(), frozenset()), SLOT_S)
+            keeper.take_outgoing()
+
+
 async def daemon_memory(folder, days):
-    plant, news = plant_since(days)
+    plant, news = plant_since(days + 1)
+    fill_store(folder / "state", plant, news, plant.time + days * DAY)
     async with running_gateway(folder, plant, news, "rig") as gateway:
         while plant.time + SLOT_S < time.time():
             await gateway.step(SLOT_S)
@@ -119,7 +135,7 @@ def peer_figures(python):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     peer.add_option(parser)
-    parser.add_argument("--days", type=int, default=3, choices=range(1, 61), metavar="1..60")
+    parser.add_argument("--days", type=int, default=30, choices=range(61), metavar="0..60")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     python = peer.interpreter(parser, options.peer)

@@ -35,7 +35,7 @@ BINDING_WEIGHT, CLEAR_WEIGHT = 1.8, 0.1
 BINDING_DUAL, CLEAR_MARGIN = 0.003, 0.05
 # The tolerance follows the money at stake in the last plan, so that the error stays a like share of it.
 TOLERANCE_PER_KWH, TIGHTEST, LOOSEST = 2.4e-4, 2e-3, 7e-3
-KEPT_PATTERNS = 4
+KEPT_PATTERNS = 2  # of about 1 MiB each
 USABLE_RESIDUAL = 0.02
 _INFINITY = 1e30  # as OSQP spells it
 
@@ -155,10 +155,11 @@ class Admm:
 
     def _workspace(self, program: Program) -> _Workspace:
         key = program.rows.tobytes() + program.columns.tobytes() + program.bounded.tobytes()
-        self._workspaces[key] = workspace = self._workspaces.pop(key, None) or _Workspace(program)
-        if len(self._workspaces) > KEPT_PATTERNS:
+        workspace = self._workspaces.pop(key, None)
+        if len(self._workspaces) == KEPT_PATTERNS:
             del self._workspaces[next(iter(self._workspaces))]
-        return workspace
+        self._workspaces[key] = workspace or _Workspace(program)
+        return self._workspaces[key]
 
 
 def _scale(program: Program, scales: Array, order: Index) -> _Scaled:
