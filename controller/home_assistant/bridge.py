@@ -38,7 +38,9 @@ class Bridge:
         self._state = self._last_refusal = ""
         self._commands: deque[tuple[str, str]] = deque(maxlen=MOST_WAITING)
         self._due = asyncio.Event()
-        self._origin = {"name": "Hearthflex", "sw_version": metadata.version("hearthflex")}
+        self._origin = {"name": "Hearthflex"}
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            self._origin["sw_version"] = metadata.version("hearthflex")
         self._link.subscribe(f"{self._settings.discovery_prefix}/status", self._hear_birth)
         self._link.subscribe(self._config_topic("+", "+"), self._hear_config)
         if self._settings.controls:

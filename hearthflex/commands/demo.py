@@ -138,12 +138,14 @@ def _serve(scenario: "Scenario", inputs: "Inputs", port: int | None, speed: floa
     from hearthflex.service import stop_on_signals
     from simulators.demo.live import serve_home
 
-    if port is None:
-        try:
-            socket.create_server(("127.0.0.1", port := USUAL_PORT)).close()
-        except OSError:
-            port = 0
-    page = DashboardSettings(port=port, currency=inputs.currency[:8])
+    chosen = USUAL_PORT if port is None else port
+    try:
+        socket.create_server(("127.0.0.1", chosen)).close()
+    except OSError:
+        if port is not None:
+            raise InputError(f"--port: {port} cannot be had; name another, or 0 for any") from None
+        chosen = 0
+    page = DashboardSettings(port=chosen, currency=inputs.currency[:8])
     scenario = replace(scenario, site=scenario.site.model_copy(update={"dashboard": page}))
     if inputs.generated:
         print(f"Generated, not measured: {', '.join(inputs.generated)}.")

@@ -42,7 +42,7 @@ async def serve_home(
         app = dashboard_app(Console(bench.daemon), send_call)
         async with listening(app, site.dashboard) as listener:
             if listener.url is None:
-                raise InputError(f"--port: {site.dashboard.port} is taken; name another, or 0 for any")
+                raise InputError(f"port {site.dashboard.port} cannot be had")
             say(f"The dashboard is at {listener.url} (Ctrl-C ends the demo).")
             lead_in_end = inputs.start + min(LEAD_IN_S, (inputs.end - inputs.start) / 2)
             while home.time < lead_in_end and not stop.is_set():

@@ -59,9 +59,9 @@ function tiles(fleet, count) {
   return [
     tile("Homes online", "good", `${fleet.presence.online}`, `of ${count}`, note),
     tile("Drawing", "meter", number(fleet.power_kw), "kW", "By the last meter slots"),
-    tile("Can draw less", "battery", number(fleet.up_kw), "kW", "As the homes offer it now"),
-    tile("Can draw more", "water_heater", number(fleet.down_kw), "kW", "As the homes offer it now"),
-    tile("Delivered", "call", number(last && 100 * last.delivered_share, 0), "%", last ? `In ${last.id}` : "No call yet"),
+    tile("Can draw less", "battery", number(fleet.up_kw), "kW", "On offer now"),
+    tile("Can draw more", "water_heater", number(fleet.down_kw), "kW", "On offer now"),
+    tile("Delivered", "call", number(last && 100 * last.delivered_share, 0), "%", last ? `Of the call ${last.id}` : "No call yet"),
   ];
 }
 
@@ -133,7 +133,9 @@ function showTrail({ trail, calls }, now) {
   if (trail.length < 2) return;
   const along = (value) => [...trail, trail.at(-1)].map(value);
   const times = [...trail.map(({ time }) => seconds(time)), seconds(trail.at(-1).time) + SLOT_S];
-  const drawn = along((moment) => moment.power_kw ?? 0);
+  // A meter tells of a slot once it has ended.
+  const metered = along((moment, at) => (trail[at + 1] ?? moment).power_kw);
+  const drawn = metered.map((kw) => kw ?? 0);
   const reach = (label, colour, key, sign) => {
     const shown = along((moment) => moment[key]);
     return { label, colour, shown, values: shown.map((kw, at) => drawn[at] + sign * kw), from: drawn, fill: 0.35, width: 0 };
@@ -141,7 +143,7 @@ function showTrail({ trail, calls }, now) {
   const lines = [
     reach("Can draw more", "water_heater", "down_kw", 1),
     reach("Can draw less", "battery", "up_kw", -1),
-    { label: "Drawing", colour: "meter", values: along((moment) => moment.power_kw), step: true },
+    { label: "Drawing", colour: "meter", values: metered, step: true },
   ];
   const spans = calls.filter((call) => call.committed_kw).map((call) => ({ start: seconds(call.start), end: seconds(call.end) }));
   trailCharts.show({ times, now, clock, spans, panels: [{ id: "trail", title: "kW", height: 160, decimals: 1, zero: true, lines }] });
@@ -151,7 +153,7 @@ function homes(list) {
   const row = (home) => [
     [home.id, home.last_fault ? el("p.fault", home.last_fault) : null],
     pill(capital(home.presence), home.presence === "online" ? "good" : "bad"),
-    ...[home.power_kw, home.up_kw, home.down_kw].map((kw) => number(kw, 2)),
+    ...[home.presence === "online" ? home.power_kw : null, home.up_kw, home.down_kw].map((kw) => number(kw, 2)),
   ];
   return table(["Home", "", "Draws, kW", "Can less", "Can more"], list.map(row));
 }

@@ -78,8 +78,8 @@ export class Charts {
     const legend = (plot) => this.#legend(plot, this.#view.panels[at], keys);
     const options = {
       width: this.parent.clientWidth,
-      height: panel.height + 22,
-      padding: [8, 14, 0, 0],
+      height: panel.height + (at ? 22 : 32),
+      padding: [at ? 8 : 18, 18, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, sync: { key: this.parent.id } },
       tzDate: (time) => uPlot.tzDate(new Date(time * 1000), clock.zone),
@@ -121,7 +121,7 @@ export class Charts {
   }
 
   #shade(plot) {
-    plot.ctx.fillStyle = paint("call", 0.16);
+    plot.ctx.fillStyle = paint("call", 0.12);
     for (const { start, end } of this.#view.spans) {
       const [left, right] = [start, end].map((time) => place(plot, time));
       plot.ctx.fillRect(left, plot.bbox.top, right - left, plot.bbox.height);
@@ -135,18 +135,17 @@ export class Charts {
     const ratio = devicePixelRatio;
     ctx.save();
     ctx.font = `600 ${11 * ratio}px system-ui, sans-serif`;
-    ctx.textBaseline = "top";
+    ctx.textAlign = "center";
+    ctx.textBaseline = "bottom";
     if (inside(now)) {
       ctx.fillStyle = paint("text", 0.75);
       ctx.fillRect(Math.round(place(plot, now)), bbox.top, ratio, bbox.height);
-      ctx.textAlign = "right";
-      if (labelled) ctx.fillText("now", place(plot, now) - 4 * ratio, bbox.top);
+      if (labelled) ctx.fillText("now", place(plot, now), bbox.top - ratio);
     }
     ctx.fillStyle = paint("call");
-    ctx.textAlign = "center";
-    ctx.textBaseline = "bottom";
     for (const middle of labelled ? spans.map(({ start, end }) => (start + end) / 2).filter(inside) : []) {
-      ctx.fillText("call", place(plot, middle), bbox.top + bbox.height);
+      const crowded = Math.abs(place(plot, middle) - place(plot, now)) < 28 * ratio;
+      ctx.fillText("call", place(plot, middle), crowded ? bbox.top + bbox.height : bbox.top - ratio);
     }
     ctx.restore();
   }

@@ -33,7 +33,7 @@ async function draw() {
   showHeader(state);
   fill(byId("tiles"), tiles(state));
   fill(byId("devices"), devices(state).map(([name, device]) => deviceRow(state, name, device)));
-  fill(byId("flow"), flowPicture(flows(state)) ?? el("p.note", "No power is measured now."));
+  fill(byId("flow"), flowPicture(flows(state)) ?? el("p.note", "No power flows, as far as the devices tell."));
   fill(byId("calls"), calls(state));
   fill(byId("savings"), savings(state));
   fill(byId("learned"), learned(state));
@@ -100,7 +100,7 @@ function deviceRow(state, name, { kind, reading, health, cause }) {
     "li",
     dot(kind === "thermostat" || kind === "contact" ? "load" : kind),
     el("b", state.labels[name]),
-    el("div.text", el("p.why", why), cause && !why.includes(cause) ? el("p.fault", `${capital(cause)}.`) : null),
+    el("div.text", el("p.why", why.replace(/(\d) (?=%|°C|kW|m\b)/g, "$1\u00a0")), cause && !why.includes(cause) ? el("p.fault", `${capital(cause)}.`) : null),
     el("span.reading", figure, health === "ok" ? pill("OK", "good") : pill(capital(health.replaceAll("_", " ")), "bad")),
   );
   row.dataset.device = name;
@@ -151,7 +151,9 @@ function callRow(call, open, now) {
 function savings(state) {
   if (!state.savings.ever.hours) return el("p.note", "It needs the meter and prices for a few minutes first.");
   const spans = { today: "Today", week: "Last 7 days", month: "Last 30 days", ever: "Since the start" };
-  const rows = Object.entries(spans).map(([span, label]) => {
+  const hours = Object.keys(spans).map((span) => state.savings[span].hours);
+  const telling = Object.entries(spans).filter((_, at) => !at || hours[at] !== hours[at + 1]);
+  const rows = telling.map(([span, label]) => {
     const { bill, saved } = state.savings[span];
     return [label, number(bill, 2), el(saved > 0 ? "b.good" : "b", number(saved, 2))];
   });

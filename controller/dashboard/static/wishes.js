@@ -136,7 +136,7 @@ function readPeriod(parent) {
 function periodFields(period, weekdays) {
   const button = (spec, text, onclick) => Object.assign(el(spec, text), { type: "button", onclick });
   const days = DAYS.map((name, at) => {
-    const day = button("button", capital(name), () =>
+    const day = button("button", capital(name).slice(0, 2), () =>
       day.setAttribute("aria-pressed", day.getAttribute("aria-pressed") !== "true"),
     );
     day.setAttribute("aria-pressed", weekdays.includes(at));
