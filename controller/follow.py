@@ -207,7 +207,9 @@ def _may_hurry(plan: Plan, step: int, snapshot: Snapshot, corridor: Corridor, ba
         return False
     price = (prices.import_per_kwh if grid_kw[0] > 0 else prices.export_per_kwh)[step:]
     same = np.logical_and.accumulate(np.isclose(price, price[0]) & (grid_kw * grid_kw[0] > 0))
-    planned_kw = sum(each.power_kw[step:] for each in plan.schedules.values() if isinstance(each, BatterySchedule))
+    planned_kw = sum(
+        each.power_kw[step:] for each in plan.schedules.values() if isinstance(each, BatterySchedule)
+    )
     hours = np.diff(np.maximum(plan.horizon.edges[step:], snapshot.time))
     cycle_kwh = abs(battery_kw - grid_kw[0]) * snapshot.interval_s / HOUR
     return bool(np.sign(battery_kw) * (planned_kw * same) @ hours >= cycle_kwh / 2)

@@ -21,7 +21,7 @@ RATING_C = 7.0
 RUNNING_LOAD = 0.04  # below it, the draw is standby
 _BURST_GAIN = 0.04  # starts cost heat and wear, so bursts must win by this much
 USUAL_WARMTH = 0.5  # at which the COP is the nameplate's
-_BURST_H, _STRETCH_H = 0.25, 4.0  # of one run, and of a spell of cheap prices
+_BURST_H, _STRETCH_H = 0.25, 8.0  # of one run, and of a spell of cheap prices
 _GRID, _KNEES = 20, 3
 _KNEE_PLACES = np.array(
     [0.0, 0.18, 0.45, 1.0]

@@ -19,6 +19,7 @@ HOT_KWH = 3.0
 BINDING_KWH = 4.0  # at least this, for each kWh of electricity that the room is short for an hour
 NARROWEST_BAND_K = 0.4
 POWER_RESERVE = 0.1
+HOLDING_CAUTION = 2.0  # stored heat is also wasted whenever sun or people bring more than was forecast
 END_VALUE_SHARE = 0.9  # below 1, so that heating at the horizon's end never pays for itself
 
 
@@ -83,7 +84,7 @@ class Zone:
             below_cost=below * weight,
             above_cost=above * weight,
             end_value=value * heat_kwh_per_k,
-            holding_cost=0.0 if self.cooling else outlook.lift_kw_per_k * max(costs.later, 0.0),
+            holding_cost=0.0 if self.cooling else HOLDING_CAUTION * outlook.lift_kw_per_k * costs.later,
         )
         load = StoredLoad(self.name, builder, drive, reservoir)
         return load.part(cooling=self.cooling, blocked=self.blocked, own_hold=outlook.own_hold_c)

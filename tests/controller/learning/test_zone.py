@@ -94,7 +94,7 @@ def test_warmer_hours_have_the_better_cop(house_and_learner):
 
 
 def test_a_refit_survives_pickling_and_gives_the_same_model_twice():
-    house = OtherHouse(RADIATORS, 1)
+    house = OtherHouse(FLAT, 1)
     learner = ZoneLearner(house.site)
     for _ in range(144):
         learner.observe(house.sample(swinging(house)))

@@ -100,7 +100,8 @@ def test_export_paid_above_import_earns_only_what_the_battery_can_trade():
 def test_flat_prices_give_a_smooth_plan():
     plan = plan_of([zone(HORIZON, room_c=20.0), battery(soc=0.1)], 0.25)
     later = HOUR_OF >= 2
-    assert np.abs(np.diff(plan.schedules["heat_pump"].power_kw[later][:-2])).max() < 0.1
+    power_kw = plan.schedules["heat_pump"].power_kw[later][:-2]
+    assert np.abs(np.diff(power_kw)).sum() < abs(power_kw[-1] - power_kw[0]) + 0.1 < 0.5
     assert np.abs(plan.schedules["battery"].power_kw).max() < 0.03
 
 
