@@ -10,6 +10,7 @@ from controller.dashboard.journal import Entry
 from controller.messages import Payload
 from controller.planner.plan import PvSchedule
 from controller.sample import SAMPLE_S, Sample
+from controller.site import WaterHeater
 from drivers.series import DAY, Array
 
 STEP_S = 900.0
@@ -98,7 +99,10 @@ def timeline(controller: Controller, recent: Iterable[Entry], now: float) -> Tim
             else appliance.band(time + 1)
             for time in times.tolist()
         ]
-        levels[appliance.name] = level(appliance.name, np.array(bands))
+        bounds = np.array(bands)
+        if isinstance(appliance.device, WaterHeater):  # a boost raises the bound only until it is reached
+            bounds[:, 0] = np.minimum(bounds[:, 0], appliance.device.low_c)
+        levels[appliance.name] = level(appliance.name, bounds)
     for name, battery in home.batteries.items():
         levels[name] = level(name, np.tile([battery.min_soc, battery.max_soc], (len(times), 1)))
 

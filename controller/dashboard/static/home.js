@@ -115,7 +115,9 @@ function flows(state) {
       colour: kind,
       kw: ["meter", "pv"].includes(kind) ? -reading.power_kw : reading.power_kw,
     }));
-  return [...parts, { label: "Household", colour: "load", kw: state.load_kw ?? 0 }];
+  // While a device is silent, its power cannot be told from the household's.
+  const rest = state.grid_kw === null ? 0 : -parts.reduce((total, part) => total + part.kw, 0);
+  return [...parts, { label: state.load_kw === null ? "The rest" : "Household", colour: "load", kw: state.load_kw ?? rest }];
 }
 
 function calls(state) {
@@ -172,6 +174,6 @@ function learned(state) {
   );
   const note = fitted
     ? `The house's model was last fitted on ${clock.full(seconds(fitted))}.`
-    : "These are first guesses from the nameplates. It learns the house within a few days.";
-  return [tables, names.some(heats) && el("p.note", note)];
+    : "Each figure starts as a guess from the nameplate, and settles within a few days.";
+  return [tables, el("p.note", note)];
 }
