@@ -124,4 +124,4 @@ def _total(devices: dict[str, Range]) -> tuple[float, float]:
 
 
 def _tidy(power_kw: Array) -> Array:
-    return power_kw.clip(0.0, _MOST_KW).round(3) + 0.0
+    return np.asarray(power_kw.clip(0.0, _MOST_KW).round(3) + 0.0)

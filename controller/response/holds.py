@@ -73,7 +73,8 @@ class _Cells:
     def slack(self, store: Store, falling: bool) -> Array:
         """How far the level may fall, or rise, from the plan's at the end of each cell."""
         level = np.interp(self.times[..., 1:], self._horizon.edges, np.append(store.now, store.level))
-        return np.maximum(level - store.low[self._steps] if falling else store.high[self._steps] - level, 0.0)
+        slack: Array = level - store.low[self._steps] if falling else store.high[self._steps] - level
+        return np.maximum(slack, 0.0)
 
 
 def _held_kw(
@@ -125,7 +126,7 @@ def _load_kw(schedule: LoadSchedule, cells: _Cells, sign: int, dwell: Dwell | No
     after_kw = power_kw - sign * share * room_kw
     cycling = (after_kw > 0.04 * schedule.min_kw) & (after_kw < schedule.min_kw)
     steady_kw = np.maximum(power_kw - schedule.min_kw, 0.0) * (sign > 0)
-    return np.where(cycling, np.minimum(steady_kw, room_kw), share * room_kw)
+    return np.asarray(np.where(cycling, np.minimum(steady_kw, room_kw), share * room_kw))
 
 
 def _least(power_kw: Array) -> Array:

@@ -99,8 +99,8 @@ def choose_pattern(
     patterns, starts = _allowed_patterns(horizon, dwell, near)
     power_kw = patterns * np.maximum(relaxed_kw, on_kw)
     change_kw = power_kw - relaxed_kw
-    settled = (np.abs(change_kw) <= SETTLED * on_kw).all(axis=1)
-    if not settled[choice := settled.argmax()]:
+    unsettled = (np.abs(change_kw) > SETTLED * on_kw).sum(axis=1)
+    if unsettled[choice := unsettled.argmin()]:
         drift_kwh = np.abs((change_kw * hours).cumsum(axis=1))
         score = (
             change_kw @ relaxed.reduced_cost[columns]
