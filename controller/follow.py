@@ -132,7 +132,7 @@ class Follower:
         return commands | limits
 
     def _wilful_kw(self, load: _Load, snapshot: Snapshot) -> float:
-        """A device that takes only a setpoint or a signal chooses its own power, and is likely to go on so."""
+        """A device that takes only a setpoint or a signal chooses its own power, and will go on so."""
         name, power_kw = load.appliance.name, snapshot.of(load.appliance.name).power_kw
         if load.appliance.control not in ("setpoint", "sg_ready") or power_kw is None:
             return 0.0

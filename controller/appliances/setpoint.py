@@ -1,6 +1,6 @@
 """Steering a room by its setpoint: the device's own thermostat follows the plan's temperature.
 
-It holds a level more smoothly than a setpoint that chases the planned power, and each change of a setpoint may
+It holds a level more smoothly than a setpoint that chases the planned power, and each change may
 wear the device's flash memory. So a setpoint is kept until the plan has clearly moved away from it.
 """
 

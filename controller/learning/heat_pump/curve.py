@@ -3,8 +3,8 @@
 At a steady load u (power over the nameplate's) the COP is that at full load times 1 + f - f/u + c·(1 - u).
 Fan and pumps draw the fixed share f at any load, and the compressor gains c at part load.
 
-More heat needs a warmer emitter, which costs a further factor exp(-e·warmth). The warmth is the load after the
-emitter's lag: a fan coil pays for a burst at once, and a slab only for many hours of it.
+More heat needs a warmer emitter, which costs a further factor exp(-e·warmth). The warmth is the load after
+the emitter's lag: a fan coil pays for a burst at once, and a slab only for many hours of it.
 """
 
 import math
@@ -23,9 +23,7 @@ _BURST_GAIN = 0.04  # starts cost heat and wear, so bursts must win by this much
 USUAL_WARMTH = 0.5  # at which the COP is the nameplate's
 _BURST_H, _STRETCH_H = 0.25, 8.0  # of one run, and of a spell of cheap prices
 _GRID, _KNEES = 20, 3
-_KNEE_PLACES = np.array(
-    [0.0, 0.18, 0.45, 1.0]
-)  # between the most efficient load and the top; closer where it works most
+_KNEE_PLACES = np.array([0.0, 0.18, 0.45, 1.0])  # from the most efficient load to the top
 Numbers = Mapping[str, float] | Mapping[str, Array]
 UsualFlow = tuple[float, float, float]
 """The flow temperature at no load and 7 °C outdoors, and its slopes with warmth and outdoor temperature."""
