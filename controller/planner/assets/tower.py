@@ -17,6 +17,7 @@ from drivers.series import DAY, HOUR, Array
 OUT_OF_BOUNDS_KWH = 8.0
 STALE_KWH = 5.0  # for each kWh of pumping that a day's mean level is too high; running dry weighs more
 END_VALUE_SHARE = 0.98
+FRICTION_PRICE = 0.65  # of the typical one: hard pumping falls in cheap hours, and lets the drive rest
 LIFT_KW_PER_L_S_M = 9.81e-3 / 0.7  # at a usual pump's efficiency
 M3_PER_H = 3.6  # in one l/s
 
@@ -47,8 +48,9 @@ class Tower:
         drawn_m = outlook.outflow_l_s * hours * M3_PER_H / pump.area_m2
         free_m = outlook.level_m - np.cumsum(drawn_m)
         kwh_cost = costs.dearest / m_per_kwh
-        # The level stays linear in power. The water that friction loses is paid for at the typical price.
-        curvature = 0.0 if self.on_off else 2 * self.bend / (1 - self.bend) / outlook.max_power_kw
+        # The level stays linear in power. The water that friction loses is paid for instead.
+        friction = 0.0 if self.on_off else FRICTION_PRICE * self.bend / (1 - self.bend)
+        curvature = 2 * friction / outlook.max_power_kw
         mean_kw = min(float(drawn_m.sum() / hours.sum()) / m_per_kwh, outlook.max_power_kw)
         kwh_cost += curvature * outlook.max_power_kw / m_per_kwh
         reservoir = Reservoir(
