@@ -34,6 +34,7 @@ class Heating(Appliance):
         self._can_cool = device.can_cool and device.control != "sg_ready"
         self._thermostats = [name for name, room in site.devices_of(Thermostat).items() if room.control]
         self._setpoint = Setpoint(self.learner.setpoint_lift_k)
+        self._changes: tuple[object, Array] | None = None
         self._cooling = False
         self._outdoor_c = 7.0
 
@@ -56,9 +57,13 @@ class Heating(Appliance):
 
     def boundaries(self, start: float, end: float) -> Array:
         """The times at which the comfort band changes."""
-        minutes = np.arange(start // MINUTE, end // MINUTE) * MINUTE
-        low_c, high_c = self._bands(minutes)
-        return minutes[1:][(low_c[1:] != low_c[:-1]) | (high_c[1:] != high_c[:-1])]
+        key = start // DAY * DAY, (end // DAY + 1) * DAY, self._memory.wishes
+        if self._changes is None or self._changes[0] != key:
+            minutes = np.arange(key[0], key[1], MINUTE)
+            low_c, high_c = self._bands(minutes)
+            self._changes = key, minutes[1:][(low_c[1:] != low_c[:-1]) | (high_c[1:] != high_c[:-1])]
+        changes = self._changes[1]
+        return changes[(changes > start) & (changes < end)]
 
     def _bands(self, times: Array) -> tuple[Array, Array]:
         return self._memory.wishes.bands(self._site.comfort, self._site.zone, times)
