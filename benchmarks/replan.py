@@ -104,7 +104,10 @@ def main():
         return
     print_rows(rows(result))
     if theirs := result["on_off"].get("emhass"):
-        print(f"\nEMHASS's on/off day has {theirs['plans']} solves: {dict(theirs['statuses'])}.")
+        solves = (
+            f"{theirs['plans']} solves, each with about {theirs['cpu_median_ms'] / 1000:.0f} s of CPU time"
+        )
+        print(f"\nEMHASS's on/off day has {solves}: {dict(theirs['statuses'])}.")
 
 
 if __name__ == "__main__":

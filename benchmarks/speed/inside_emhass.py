@@ -8,6 +8,7 @@ import asyncio
 import json
 import logging
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -100,6 +101,7 @@ class Emhass:
 
 
 def main():
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # at its time limit; the status says so
     peer = Emhass(on_off=sys.argv[1] == "on_off")
     for line in sys.stdin:
         step, state, columns = json.loads(line)
