@@ -7,25 +7,34 @@ from scipy.optimize import least_squares
 from scipy.stats import rankdata
 
 from aggregator.pricing.lookahead import REACH_H
-from aggregator.pricing.model import FlexibilityModel, Scale, Signal
+from aggregator.pricing.market import Day, Spot
+from aggregator.pricing.model import FlexibilityModel, Signal
 from drivers.series import HOUR, Array
 
 NOTICE_H = 11  # day-ahead prices are known at 13:00
-_LEAST_PULL = 0.02  # the response depends on ranks alone, so something must fix the prices' level and spread
+_LEAST_PULL = 0.02  # the response is the same at any level of prices, so something must fix that level
 _TAIL_PULL = 3.0
+_GUIDE_PULL = 0.5  # against leaning on the model's errors
 
 
 @dataclass(frozen=True, slots=True)
 class Guide:
-    """Prices whose shape the design keeps near, in any unit: usually the day's spot prices.
+    """What energy costs the fleet, which the designed prices then stay near.
 
-    The paper's design has none. It then leans on every error of the model, and a store that cannot follow
-    draws its energy at any time; guided, it does so when that is cheap.
+    By equation 5 one more kWh costs the regulation price: a premium over spot while the fleet draws more than
+    was bought, and a premium under it while it draws less. Controllers that minimise cost should never be
+    told anything outside that band, for following the purchase would then cost more than the imbalance.
+    The paper's design has no guide, and follows the purchase at any cost.
     """
 
     prices: Array
-    pull: float
-    """A price that is off by the whole range weighs as much as a demand off by `pull` of its range."""
+    """For the wanted steps, and as expected for one more day."""
+    band: float
+    """To either side, in the prices' unit."""
+
+    @classmethod
+    def on(cls, spot: Spot, day: Day, premium: float, fee_per_kwh: float = 0.0) -> "Guide":
+        return cls(spot.outlook(day) + fee_per_kwh, premium * float(np.abs(spot.of(day)).mean()))
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,53 +45,79 @@ class Design:
     deviation_kw: Array
 
 
+@dataclass(frozen=True, slots=True)
+class _Search:
+    """Where prices are looked for, and what they are drawn to where the demand leaves a choice."""
+
+    low: Array
+    high: Array
+    near: Array
+    pull: Array
+    """A price that is off by `unit` weighs as much as a demand that is off by this share of its range."""
+    unit: float
+    starts: tuple[Array, ...]
+
+
 def design_prices(
-    model: FlexibilityModel, start: float, wanted_kw: Array, sent: Signal | None = None, guide: Guide | None = None
+    model: FlexibilityModel,
+    start: float,
+    wanted_kw: Array,
+    sent: Signal | None = None,
+    guide: Guide | None = None,
 ) -> Design:
     """`sent` are the prices that the fleet has now. They give its state of charge, and what it means to draw
     before `start`, which has been bought already: the new prices should not upset that."""
-    count, per_day, step_s = len(wanted_kw), round(REACH_H / model.step_h), model.step_h * HOUR
+    count, step_s = len(wanted_kw), model.step_h * HOUR
     wanted, before, state = model.demand_kw.to_unit(wanted_kw), np.empty(0), model.resting_state
     if sent and sent.start < start <= sent.end:
         past = sent.until(start)
-        before = model.price.to_unit(past[-round(NOTICE_H / model.step_h) :])
+        before = past[-round(NOTICE_H / model.step_h) :]
         promised_kw = model.predict(sent.start, sent.prices).demand[len(past) - len(before) : len(past)]
         wanted = np.concatenate([model.demand_kw.to_unit(promised_kw), wanted])
         state = model.state_at(start - len(before) * step_s, sent)
     lead, first_time = len(before), start - len(before) * step_s
     steps = model.steps(first_time, lead + count)
+    search = _near(guide, count) if guide else _anywhere(model, (wanted - steps.baseline)[lead:])
 
-    inverse = 1 - (rankdata((wanted - steps.baseline)[lead:]) - 0.5) / count
-    shape = inverse if guide is None else _in_proportion(guide.prices, count, model.price)
-    tail = np.resize(shape[-per_day:], per_day)
-    near = np.concatenate([shape[:count], tail])
-    pull = np.repeat([max(guide.pull if guide else 0.0, _LEAST_PULL), _TAIL_PULL], [count, per_day])
+    def prices_of(units: Array) -> Array:
+        return np.concatenate([before, units * search.unit])
 
-    def ranks(prices: Array) -> Array:
-        return model.look_ahead.ranks(np.concatenate([before, prices]))[: lead + count]
+    def ranks(units: Array) -> Array:
+        return model.look_ahead.ranks(prices_of(units))[: lead + count]
 
-    def residuals(prices: Array) -> Array:
-        demand = model.response.propagate(ranks(prices), steps, state).demand
-        return np.concatenate([demand - wanted, pull * (prices - near)])
+    def residuals(units: Array) -> Array:
+        demand = model.response.propagate(ranks(units), steps, state).demand
+        return np.concatenate([demand - wanted, search.pull * (units - search.near / search.unit)])
 
-    def jacobian(prices: Array) -> Array:
-        by_rank = model.response.demand_jacobian(ranks(prices), steps, state)
-        by_price = model.look_ahead.jacobian(np.concatenate([before, prices]))[: lead + count, lead:]
-        return np.vstack([by_rank @ by_price, np.diag(pull)])
+    def jacobian(units: Array) -> Array:
+        by_rank = model.response.demand_jacobian(ranks(units), steps, state)
+        by_price = model.look_ahead.jacobian(prices_of(units))[: lead + count, lead:]
+        return np.vstack([by_rank @ by_price * search.unit, np.diag(search.pull)])
 
-    # The response saturates, so a search can stall far from the best prices: it starts from several shapes.
-    starts = [near, np.concatenate([(np.full(count, 0.5) if guide is None else inverse), tail])]
+    bounds = search.low / search.unit, search.high / search.unit
     fits = [
-        least_squares(residuals, first.clip(0.01, 0.99), jacobian, (0.0, 1.0), ftol=1e-4, max_nfev=40)
-        for first in starts
+        least_squares(residuals, first / search.unit, jacobian, bounds, ftol=1e-4, max_nfev=40)
+        for first in search.starts
     ]
-    prices = model.price.from_unit(np.concatenate([before, min(fits, key=lambda fit: fit.cost).x]))
+    prices = prices_of(min(fits, key=lambda fit: fit.cost).x)
     course, own = model.predict(first_time, prices, state), slice(lead, lead + count)
     return Design(Signal(start, step_s, prices[lead:]), course.demand[own], course.variance[own] ** 0.5)
 
 
-def _in_proportion(prices: Array, count: int, scale: Scale) -> Array:
-    """Controllers weigh ratios of prices, so those are kept, about the middle of the model's range."""
-    level = float(np.abs(prices[:count]).mean()) or 1.0
-    middle = max(abs(scale.low + scale.high), scale.span) / 2
-    return np.asarray(0.5 + (prices - prices[:count].mean()) / level * middle / scale.span).clip(0, 1)
+def _anywhere(model: FlexibilityModel, shift: Array) -> _Search:
+    """Within the prices that the model has seen. The response saturates, so one start may stall."""
+    count, per_day, scale = len(shift), round(REACH_H / model.step_h), model.price
+    inverse = scale.from_unit(1 - (rankdata(shift) - 0.5) / count)
+    tail = np.resize(inverse[-per_day:], per_day)
+    near, level = (np.concatenate([own, tail]) for own in (inverse, np.full(count, inverse.mean())))
+    pull = np.repeat([_LEAST_PULL, _TAIL_PULL], [count, per_day])
+    low, high = (np.full(len(near), bound) for bound in (scale.low, scale.high))
+    return _Search(low, high, near, pull, scale.span, (near, level))
+
+
+def _near(guide: Guide, count: int) -> _Search:
+    prices = guide.prices
+    unit = float(np.abs(prices).mean()) or 1.0
+    band = guide.band * (np.arange(len(prices)) < count) + 1e-6 * unit
+    pull = np.repeat([_GUIDE_PULL, _TAIL_PULL], [count, len(prices) - count])
+    return _Search(prices - band, prices + band, prices, pull, unit, (prices,))

@@ -25,6 +25,7 @@ SHARPNESS = 50.0  # lambda of the smoothed indicator functions (B.5)
 LONGEST_MOVE = 1 / 12  # of the state of charge in one step of the integration
 MOST_LOSS, MOST_LEAK = 0.4, 0.2
 HARMONICS = 3
+WAVES = 1 + 2 * HARMONICS
 CONSTANTS = 10
 """The length of `Response.constants`."""
 
@@ -39,9 +40,9 @@ class Steps:
     step_h: float = 1.0
 
     def waves(self) -> Array:
-        """A row for the cosine of each harmonic of the day, and then for each sine."""
-        angles = np.outer(np.arange(1, HARMONICS + 1), self.clock_h * (np.pi / 12))
-        return np.vstack([np.cos(angles), np.sin(angles)])
+        """A row for the cosine of each harmonic of the day, from the constant on, and then for each sine."""
+        angles = np.outer(np.arange(HARMONICS + 1), self.clock_h * (np.pi / 12))
+        return np.vstack([np.cos(angles), np.sin(angles[1:])])
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,10 +76,10 @@ class Response:
     leak: float = 0.0
     """The demand that keeping the store full takes: a warmer house loses more heat, and a fuller tower needs
     more head. The paper has 0."""
-    swing: tuple[float, ...] = (0.0,) * (2 * HARMONICS)
+    swing: tuple[float, ...] = (0.0,) * WAVES
     """What the store gives out beyond the baseline, as a weight for each of `Steps.waves`. A controller uses
     its store at a constant price too, to run evenly or at the best COP. The paper has 0."""
-    habit: tuple[float, ...] = (0.0,) * (2 * HARMONICS)
+    habit: tuple[float, ...] = (0.0,) * WAVES
     """Added to f + g, in the same form: a controller fills its store ahead of the swing. The paper has 0."""
 
     def state_effect(self, state: Array) -> Array:
@@ -136,7 +137,9 @@ def _growth(z: complex) -> complex:
 
 
 @compiled
-def _integrate(constants: Complex, effects: Complex, drains: Complex, baseline: Array, step_h: float, out: Complex) -> None:
+def _integrate(
+    constants: Complex, effects: Complex, drains: Complex, baseline: Array, step_h: float, out: Complex
+) -> None:
     """Each move solves the linearised equation exactly, so a small store with a steep response is stable."""
     for row in range(effects.shape[0]):
         capacity, share, eagerness = constants[row, 0], constants[row, 1], constants[row, 2]
@@ -170,7 +173,11 @@ def _integrate(constants: Complex, effects: Complex, drains: Complex, baseline: 
                 middle = (x + moved) / 2
                 stored = capacity * (moved - x) + (leak * middle + drains[row, step]) * hours
                 room_left = kept_at_base * kept_at_base - 4 * loss * stored / hours
-                drawn += 2 * stored / (kept_at_base + cmath.sqrt(room_left if room_left.real > 0.01 else 0.01 + 0j))
+                drawn += (
+                    2
+                    * stored
+                    / (kept_at_base + cmath.sqrt(room_left if room_left.real > 0.01 else 0.01 + 0j))
+                )
 
                 intensity = sigma * middle * (1 - middle)
                 noise = intensity * intensity * hours

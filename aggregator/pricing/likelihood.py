@@ -5,7 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
-from aggregator.pricing.dynamics import CONSTANTS, MOST_LEAK, HARMONICS, MOST_LOSS, NUDGE, Response, Steps, integrate
+from aggregator.pricing.dynamics import (
+    CONSTANTS,
+    MOST_LEAK,
+    MOST_LOSS,
+    NUDGE,
+    WAVES,
+    Response,
+    Steps,
+    integrate,
+)
 from aggregator.pricing.lookahead import LookAhead
 from aggregator.pricing.splines import ORDER, i_splines, m_splines
 from drivers.series import Array
@@ -26,14 +35,14 @@ _LIMITS = {
     "leak": (0.0, MOST_LEAK),
     "sigma_y": (2e-3, 1.0),
     "gamma": (0.3, 1.0),
-    "least_spread": (0.01, 0.5),
+    "least_spread": (0.01, 2.0),
 }
 _AT = {name: position for position, name in enumerate(_LIMITS)}
 _LOGARITHMS = [_AT[name] for name in ("capacity_h", "eagerness", "sigma_x", "sigma_y", "least_spread")]
 _ALPHAS = slice(_AT["alpha_1"], _AT["alpha_3"] + 1)
 _LOOK_AHEAD = slice(_AT["gamma"], _AT["least_spread"] + 1)
-_SWING = slice(len(_LIMITS), len(_LIMITS) + 2 * HARMONICS)
-_HABIT = slice(_SWING.stop, _SWING.stop + 2 * HARMONICS)
+_SWING = slice(len(_LIMITS), len(_LIMITS) + WAVES)
+_HABIT = slice(_SWING.stop, _SWING.stop + WAVES)
 _BETAS = slice(_HABIT.stop, None)
 MOST_SWING = 0.25
 _CENTRED_STATES = np.linspace(-1, 1, 41)
@@ -45,12 +54,20 @@ class Estimate:
     look_ahead: LookAhead
     state: float
     """At the start of the record."""
-    misfit: float = np.inf
-    """The negative log-likelihood for each observation."""
+    error: float = np.inf
+    """The mean squared error of its predictions over the record."""
 
     def vector(self) -> Array:
         others = self.response.sigma_y, self.look_ahead.gamma, self.look_ahead.least_spread
-        vector = np.concatenate([self.response.constants(self.state), others, self.response.swing, self.response.habit, self.response.beta])
+        vector = np.concatenate(
+            [
+                self.response.constants(self.state),
+                others,
+                self.response.swing,
+                self.response.habit,
+                self.response.beta,
+            ]
+        )
         vector[_LOGARITHMS] = np.log(vector[_LOGARITHMS])
         return vector
 
@@ -58,12 +75,10 @@ class Estimate:
 class Likelihood:
     """Every step is predicted from time 0, so the fit is for a day ahead and not for the next hour.
 
-    All is normalised, and `demand` is NaN where it was not measured.
+    `demand` is normalised, and NaN where it was not measured.
     """
 
-    def __init__(
-        self, prices: Array, steps: Steps, demand: Array, knots: tuple[float, ...]
-    ) -> None:
+    def __init__(self, prices: Array, steps: Steps, demand: Array, knots: tuple[float, ...]) -> None:
         self._prices, self._steps, self._knots, self._waves = prices, steps, knots, steps.waves()
         self._known = ~np.isnan(demand)
         self._demand = demand[self._known]
@@ -87,7 +102,11 @@ class Likelihood:
         return float(misfits[0].real), misfits.imag / NUDGE
 
     def maximise(self, look_ahead: LookAhead, start: Response | None = None) -> Estimate:
-        """Without a `start`, the best of a small, a middling and a large store."""
+        """Without a `start`, from a small, a middling and a large store.
+
+        Of the maxima found, the one that predicts best is kept. Where the model fits only roughly, the highest
+        may owe its place to a variance that happens to swell in the right hours.
+        """
         count = len(self._knots) + ORDER
         even = (1 / count,) * count
         plain = Response(1.0, 0.9, 2.0, (0.0, 0.5, 0.0, 0.5), even, self._knots, 0.1, 0.15, 0.05, 0.01)
@@ -95,10 +114,10 @@ class Likelihood:
         if start:
             starts = [start if len(start.beta) == count else replace(start, beta=even)]
         estimates = [self._descend(Estimate(response, look_ahead, 0.5).vector()) for response in starts]
-        return min(estimates, key=lambda estimate: estimate.misfit)
+        return min(estimates, key=lambda estimate: estimate.error)
 
     def _descend(self, vector: Array) -> Estimate:
-        swings, betas = [(-MOST_SWING, MOST_SWING)] * 4 * HARMONICS, [(0.0, 1.0)] * len(vector[_BETAS])
+        swings, betas = [(-MOST_SWING, MOST_SWING)] * 2 * WAVES, [(0.0, 1.0)] * len(vector[_BETAS])
         limits = np.array([*_LIMITS.values(), *swings, *betas])
         limits[_LOGARITHMS] = np.log(limits[_LOGARITHMS])
         lower, upper = limits.T
@@ -118,9 +137,9 @@ class Likelihood:
             constraints=constraints,
             options={"maxiter": 150, "ftol": 1e-5},
         )
-        return self._estimate(found.x.clip(lower, upper), float(np.nan_to_num(found.fun, nan=np.inf)))
+        return self._estimate(np.where(np.isnan(found.x), vector, found.x).clip(lower, upper))
 
-    def _estimate(self, vector: Array, misfit: float) -> Estimate:
+    def _estimate(self, vector: Array) -> Estimate:
         vector[_LOGARITHMS] = np.exp(vector[_LOGARITHMS])
         named = dict(zip(_LIMITS, vector.tolist(), strict=False))
         skew, flat, square = (named.pop(f"alpha_{number}") for number in (1, 2, 3))
@@ -129,7 +148,10 @@ class Likelihood:
         alpha = skew, flat, square, 1 - flat - square
         swing, habit = tuple(vector[_SWING].tolist()), tuple(vector[_HABIT].tolist())
         response = Response(alpha=alpha, beta=beta, knots=self._knots, swing=swing, habit=habit, **named)
-        return Estimate(response, look_ahead, state, misfit)
+        demand = response.propagate(look_ahead.ranks(self._prices), self._steps, state).demand
+        return Estimate(
+            response, look_ahead, state, float(np.mean((demand[self._known] - self._demand) ** 2))
+        )
 
 
 def _state_effect_slopes(vector: Array) -> Array:

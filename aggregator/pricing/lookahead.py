@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from drivers.series import Array
 
 REACH_H = 24
+_NO_DIFFERENCE = 1e-9
 GAMMAS = np.linspace(0.5, 1.0, 51)
 
 
@@ -19,6 +20,7 @@ class _View:
     ahead: NDArray[np.intp]
     weights: Array
     above_mean: Array
+    least: Array
     spread: Array
     score: Array
 
@@ -35,7 +37,8 @@ class LookAhead:
     """The weight of a price, against that of the price an hour before it."""
     step_h: float = 1.0
     least_spread: float = 0.02
-    """Differences in price well under this move little. The paper has 0, so that only their order counts."""
+    """Differences well under this share of the coming day's mean price move little, since moving demand
+    costs energy. The paper has 0. Either way the prices' unit does not count."""
 
     def ranks(self, prices: Array) -> Array:
         return np.asarray(ndtr(self._view(prices).score))
@@ -44,6 +47,8 @@ class LookAhead:
         """How each rank (row) moves with each price (column)."""
         view = self._view(prices)
         by_later = -view.weights * (1 + (view.score / view.spread)[:, None] * view.above_mean)
+        by_least = self.least_spread * np.sign(prices[view.ahead]) / len(view.weights)
+        by_later -= (view.score / view.spread * view.least)[:, None] * by_least
         jacobian = np.eye(len(prices))
         np.add.at(jacobian, (np.arange(len(prices))[:, None], view.ahead), by_later)
         return np.asarray(jacobian * view.rank_by_price[:, None])
@@ -54,7 +59,7 @@ class LookAhead:
         lead_h = np.arange(len(view.weights)) * self.step_h
         by_gamma = view.weights * (lead_h - view.weights @ lead_h) / self.gamma
         means = np.array([view.above_mean @ by_gamma, np.zeros(len(prices))])
-        variances = np.array([view.above_mean**2 @ by_gamma, np.full(len(prices), 2 * self.least_spread**2)])
+        variances = np.array([view.above_mean**2 @ by_gamma, 2 * view.least**2])
         return np.asarray(-view.rank_by_price * (means + view.score * variances / (2 * view.spread)))
 
     def _view(self, prices: Array) -> _View:
@@ -66,8 +71,9 @@ class LookAhead:
         weights /= weights.sum()
         mean = prices[ahead] @ weights
         above_mean = prices[ahead] - mean[:, None]
-        spread = np.sqrt(above_mean**2 @ weights + self.least_spread**2)
-        return _View(ahead, weights, above_mean, spread, (prices - mean) / spread)
+        least = self.least_spread * np.abs(prices[ahead]).mean(axis=1) + _NO_DIFFERENCE
+        spread = np.sqrt(above_mean**2 @ weights + least**2)
+        return _View(ahead, weights, above_mean, least, spread, (prices - mean) / spread)
 
 
 def most_telling_gamma(prices: Array, demand: Array, step_h: float = 1.0) -> float:

@@ -7,13 +7,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from drivers.series import DAY, Array, SpotSlot
+from drivers.series import DAY, HOUR, Array, SpotSlot
 
 BEYOND_H = 12  # of the next day, which give the energy left at midnight its value
 LOOK_BACK_DAYS = 70
 MOST_DAYS = 24
 ENOUGH_ALIKE = 8
 _LEVEL_KEPT = 0.6
+_FADING_H = 8.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +80,10 @@ class Spot:
         return np.array(chosen[:MOST_DAYS]).reshape(-1, day.count + beyond)
 
     def outlook(self, day: Day) -> Array:
-        """The known prices of `day`, and a guess at the next 24 hours: the usual shape, near today's level."""
+        """The known prices of `day`, and a guess at the next 24 hours: the usual shape, near today's level,
+        and without a jump at midnight."""
         today, per_day = self.of(day), round(DAY / day.step_s)
         usual = np.resize(self.scenarios(day.shifted(1), 0).mean(axis=0), per_day)
-        return np.concatenate([today, usual + _LEVEL_KEPT * (today.mean() - usual.mean())])
+        guess = usual + _LEVEL_KEPT * (today.mean() - usual.mean())
+        fading = np.exp(-np.arange(per_day) * day.step_s / HOUR / _FADING_H)
+        return np.concatenate([today, guess + (today[-1] - guess[0]) * fading])

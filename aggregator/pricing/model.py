@@ -12,9 +12,12 @@ from aggregator.pricing.dynamics import Course, Response, Steps
 from aggregator.pricing.likelihood import Likelihood
 from aggregator.pricing.lookahead import LookAhead, most_telling_gamma
 from aggregator.pricing.splines import knots_at_quantiles
+from aggregator.pricing.store import Store, tune_store
 from drivers.localtime import week_hours
 from drivers.series import DAY, HOUR, Array
 
+LEAST_STEADY_DAYS = 2
+_TUNING_DAYS = 14
 _FIRST_SPREAD = 0.1
 _OUTLIER_SHARE = 0.002  # at either end: one wild reading must not set the scale
 
@@ -33,10 +36,22 @@ class Record:
         return self.start + self.step_s * np.arange(len(self.prices), dtype=float)
 
     def steady(self) -> NDArray[np.bool_]:
-        """The steps whose price has held for half a day and holds for half a day more."""
+        """The steps whose price has held for a day, to let the stores settle, and holds for half a day more."""
         half = round(DAY / 2 / self.step_s)
-        around = sliding_window_view(np.pad(self.prices, half, mode="edge"), 2 * half + 1)
+        around = sliding_window_view(np.pad(self.prices, (2 * half, half), mode="edge"), 3 * half + 1)
         return np.asarray(np.ptp(around, axis=1) < 1e-9)
+
+    def shows_baseline(self) -> bool:
+        measured = self.steady() & ~np.isnan(self.demand_kw)
+        return bool(measured.sum() * self.step_s >= LEAST_STEADY_DAYS * DAY)
+
+    def shows_response(self) -> bool:
+        known = ~np.isnan(self.demand_kw)
+        telling = known & ~self.steady()
+        return bool(telling.sum() * self.step_s >= DAY and np.ptp(self.demand_kw[known]) > 0)
+
+    def first(self, count: int) -> "Record":
+        return replace(self, prices=self.prices[:count], demand_kw=self.demand_kw[:count])
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +100,7 @@ class FlexibilityModel:
     baseline: Baseline
     price: Scale
     demand_kw: Scale
+    store: Store
 
     @property
     def step_h(self) -> float:
@@ -99,6 +115,7 @@ class FlexibilityModel:
         """The state of charge that a constant price leads to."""
         states = np.linspace(0, 1, 201)
         pull = self.response.state_effect(states) + self.response.price_effect(np.array([0.5]))
+        pull += self.response.habit[0]
         return float(states[np.abs(pull).argmin()])
 
     def under(self, outdoor: Outdoor | None) -> "FlexibilityModel":
@@ -119,7 +136,7 @@ class FlexibilityModel:
     def predict(self, start: float, prices: Array, state: float | None = None) -> Course:
         """Demand in kW, and its variance, for a price in each step from `start`."""
         course = self.response.propagate(
-            self.look_ahead.ranks(self.price.to_unit(prices)),
+            self.look_ahead.ranks(prices),
             self.steps(start, len(prices)),
             self.resting_state if state is None else state,
         )
@@ -127,10 +144,18 @@ class FlexibilityModel:
         return Course(scale.from_unit(course.demand), course.variance * scale.span**2, course.state)
 
 
+def baseline_of(record: Record, timezone: str, outdoor: Outdoor | None = None) -> Baseline:
+    """From the days at a constant price; from all days where there are too few of those."""
+    steady = record.steady() | (not record.shows_baseline())
+    if outdoor:
+        return Baseline.estimate_with_weather(timezone, record.times, record.demand_kw, steady, outdoor)
+    return Baseline.estimate(timezone, record.times, np.where(steady, record.demand_kw, np.nan))
+
+
 def fit_model(record: Record, baseline: Baseline) -> FlexibilityModel:
     """Gamma starts at the paper's choice, by correlation, and is then fitted with the rest."""
     price, demand_kw, step_h = Scale.of(record.prices), Scale.of(record.demand_kw), record.step_s / HOUR
-    prices, demand = price.to_unit(record.prices), demand_kw.to_unit(record.demand_kw).clip(-0.25, 1.25)
+    prices, demand = record.prices, demand_kw.to_unit(record.demand_kw).clip(-0.25, 1.25)
     steps = _steps(baseline, demand_kw, record.times, step_h)
     moving = ~record.steady()
 
@@ -141,8 +166,17 @@ def fit_model(record: Record, baseline: Baseline) -> FlexibilityModel:
     first = likelihood(look_ahead).maximise(look_ahead)
     # The ranks have moved with the look-ahead, and the knots belong at their quantiles.
     second = likelihood(first.look_ahead).maximise(first.look_ahead, first.response)
-    best = min(first, second, key=lambda estimate: estimate.misfit)
-    return FlexibilityModel(best.response, best.look_ahead, baseline, price, demand_kw)
+    best = min(first, second, key=lambda estimate: estimate.error)
+
+    # The store is tuned on the latest of the stretches that tell most.
+    length = min(round(_TUNING_DAYS * DAY / record.step_s), len(prices))
+    telling = sliding_window_view(moving & ~np.isnan(demand), length).sum(axis=1)
+    begin = len(telling) - 1 - int(telling[::-1].argmax())
+    own = slice(begin, begin + length)
+    state = best.response.propagate(best.look_ahead.ranks(prices), steps, best.state).state[max(begin - 1, 0)]
+    own_steps = Steps(steps.baseline[own], steps.clock_h[own], step_h)
+    store = tune_store(best.response, own_steps, prices[own], demand[own], float(state))
+    return FlexibilityModel(best.response, best.look_ahead, baseline, price, demand_kw, store)
 
 
 def _steps(baseline: Baseline, demand_kw: Scale, times: Array, step_h: float) -> Steps:

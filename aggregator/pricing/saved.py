@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
 from pathlib import Path
@@ -13,12 +14,13 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from aggregator.pricing.baseline import Baseline
-from aggregator.pricing.dynamics import HARMONICS, MOST_LEAK, MOST_LOSS, Response
+from aggregator.pricing.dynamics import MOST_LEAK, MOST_LOSS, WAVES, Response
 from aggregator.pricing.lookahead import LookAhead
 from aggregator.pricing.market import Day
 from aggregator.pricing.model import FlexibilityModel, Scale
 from aggregator.pricing.orders import Bid, FlexiOrder
 from aggregator.pricing.splines import ORDER
+from aggregator.pricing.store import MOST_DRAIN, Store
 from controller.messages import Time
 from drivers.errors import InputError
 from drivers.files.text import read_text
@@ -41,12 +43,19 @@ StepMinutes = Literal[15, 30, 60]
 Share = Annotated[float, Field(ge=0, le=1)]
 Number = Annotated[float, Field(ge=-1e12, le=1e12)]
 Weight = Annotated[float, Field(ge=-1, le=1)]
-Waves = Annotated[tuple[Weight, ...], Field(min_length=2 * HARMONICS, max_length=2 * HARMONICS)]
+Waves = Annotated[tuple[Weight, ...], Field(min_length=WAVES, max_length=WAVES)]
 Hourly = Annotated[tuple[Number, ...], Field(min_length=24, max_length=24)]
 
 
 class Document(Settings):
     FORMAT: ClassVar[str]
+
+
+class SavedStore(Settings):
+    capacity_h: Annotated[float, Field(ge=0.01, le=1e4)]
+    loss: Annotated[float, Field(ge=0, le=MOST_LOSS)]
+    leak: Annotated[float, Field(ge=0, le=MOST_LEAK)]
+    drain: Annotated[float, Field(ge=-MOST_DRAIN, le=MOST_DRAIN)]
 
 
 class SavedModel(Document):
@@ -61,7 +70,7 @@ class SavedModel(Document):
     share_per_k: Annotated[float, Field(ge=-1, le=1)]
     reference_c: Annotated[float, Field(ge=-70, le=65)]
     gamma: Annotated[float, Field(gt=0, le=1)]
-    least_spread: Annotated[float, Field(ge=1e-6, le=1)]
+    least_spread: Annotated[float, Field(ge=0, le=10)]
     capacity_h: Annotated[float, Field(ge=0.01, le=1e4)]
     flexible_share: Share
     eagerness: Annotated[float, Field(gt=0, le=100)]
@@ -74,6 +83,7 @@ class SavedModel(Document):
     leak: Annotated[float, Field(ge=0, le=MOST_LEAK)]
     swing: Waves
     habit: Waves
+    store: SavedStore
 
     @model_validator(mode="after")
     def _check_curves(self) -> Self:
@@ -101,14 +111,16 @@ class SavedOrder(Settings):
 class SavedBid(Document):
     FORMAT = "hearthflex bid"
 
-    day: date
+    day: Annotated[date, Field(ge=date(1971, 1, 1), le=date(2100, 12, 31))]
     timezone: Timezone
     step_minutes: StepMinutes
+    premium: Share
+    fee_per_kwh: Annotated[float, Field(ge=0, le=100)]
     fixed_kw: tuple[Number, ...]
     orders: tuple[SavedOrder, ...]
 
     @classmethod
-    def of(cls, day: Day, bid: Bid) -> "SavedBid":
+    def of(cls, day: Day, bid: Bid, premium: float, fee_per_kwh: float) -> "SavedBid":
         orders = [
             SavedOrder(
                 start=day.start + order.first * day.step_s,
@@ -119,7 +131,8 @@ class SavedBid(Document):
             for order in bid.orders
         ]
         fields = {"day": day.date, "timezone": day.zone.key, "step_minutes": round(day.step_s / 60)}
-        return cls.model_validate(fields | {"fixed_kw": bid.fixed_kw.tolist(), "orders": orders})
+        terms = {"premium": premium, "fee_per_kwh": fee_per_kwh}
+        return cls.model_validate(fields | terms | {"fixed_kw": bid.fixed_kw.tolist(), "orders": orders})
 
 
 class SentPrices(Document):
@@ -136,6 +149,7 @@ Saved = TypeVar("Saved", bound=Document)
 def save_model(path: Path, model: FlexibilityModel) -> None:
     fields = asdict(model.response) | asdict(model.baseline) | asdict(model.look_ahead)
     del fields["outdoor"]
+    fields["store"] = asdict(model.store)
     fields["step_minutes"] = round(60 * fields.pop("step_h"))
     fields["price_per_kwh"] = model.price.low, model.price.high
     fields["demand_kw"] = model.demand_kw.low, model.demand_kw.high
@@ -150,10 +164,11 @@ def load_model(path: Path) -> FlexibilityModel:
         Baseline(saved.timezone, saved.workday_kw, saved.weekend_kw, saved.share_per_k, saved.reference_c),
         Scale(*saved.price_per_kwh),
         Scale(*saved.demand_kw),
+        Store(**saved.store.model_dump()),
     )
 
 
-def load_bid(path: Path) -> tuple[Day, Bid]:
+def load_bid(path: Path) -> tuple[Day, Bid, SavedBid]:
     saved = load(path, SavedBid)
     day = Day(saved.day, ZoneInfo(saved.timezone), saved.step_minutes * 60.0)
     if len(saved.fixed_kw) != day.count:
@@ -172,7 +187,7 @@ def load_bid(path: Path) -> tuple[Day, Bid]:
                 f"minutes, with the hours inside the interval and the interval inside {day.date}"
             )
         orders.append(FlexiOrder(first, end, count, order.power_kw))
-    return day, Bid(np.array(saved.fixed_kw), tuple(orders))
+    return day, Bid(np.array(saved.fixed_kw), tuple(orders)), saved
 
 
 def save(path: Path, document: Document) -> None:
@@ -195,14 +210,28 @@ def load(path: Path, kind: type[Saved]) -> Saved:
         raise InputError(f"{path}: {describe(error)}") from error
 
 
-def write_whole(path: Path, text: str) -> None:
-    """The file holds either what it held before or all of `text`."""
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before the work, which may take long or change what a fleet does."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: must name a file in a folder that exists")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"{path}: cannot be written; name another place")
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is also an input or another output; name another file")
+        taken.add(path.resolve())
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """The file holds either what it held before or all of `content`."""
+    data = content.encode() if isinstance(content, str) else content
     partial = path.parent / f"{path.name}.partial"
     try:
         if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-            path.write_text(text, encoding="utf-8")
+            path.write_bytes(data)
             return
-        partial.write_text(text, encoding="utf-8")
+        partial.write_bytes(data)
         os.replace(partial, path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error

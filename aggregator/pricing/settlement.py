@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.series import Array
 
-PREMIUM = 0.1
+PREMIUM = 0.05  # as under two-price settlement, if half of the imbalance adds to the system's and loses 10 %
 
 
 def settle(spot: Array, regulation: Array, bought_kwh: Array, used_kwh: Array) -> float:

@@ -1,15 +1,16 @@
 """The three water towers and the three buildings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from controller.site.file import PlannerSettings
-from drivers.series import DAY, Array, WeatherPoint
+from drivers.series import DAY, Array
 from simulators.scenarios import generated
 from simulators.scenarios.homes import COOL_NIGHTS, STEADY, Table, rig_site, water_tower
 from simulators.scenarios.inputs import Inputs, Series, make_inputs
 from simulators.scenarios.scenario import Scenario, Traits
+from simulators.studies.price_control.surroundings import Surroundings
 
-PLANNER = PlannerSettings(horizon_h=24, every_minutes=60)  # the paper's controllers also look a day ahead
+PLANNER = PlannerSettings(every_minutes=60)  # prices change by the hour
 
 # After the paper's towers: a mean demand of 0.41 of the pump, which alone fills the tower in about 3.5 h.
 MEAN_DEMAND_L_S, PUMP_L_S, PUMP_KW = 78.0, 190.0, 63.0
@@ -29,16 +30,6 @@ BUILDINGS = (
 )
 
 Plant = tuple[Scenario, Inputs]
-
-
-@dataclass(frozen=True, slots=True)
-class Surroundings:
-    start: float
-    days: int
-    seed: int
-    weather: list[WeatherPoint] | None = None
-    water_share: Series | None = None
-    """The demand for water over its mean."""
 
 
 def towers(around: Surroundings) -> list[Plant]:
@@ -72,7 +63,7 @@ def _plant(scenario: Scenario, around: Surroundings, demand_l_s: Series | None =
     site = scenario.site.model_copy(update={"planner": PLANNER})
     inputs = make_inputs(
         site,
-        around.start,
+        around.first.start,
         around.days,
         around.seed,
         prices=[],

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
 from aggregator.pricing.baseline import Outdoor
-from aggregator.pricing.bidding import Strategy, bid_from_model, demand_to_aim_at
+from aggregator.pricing.bidding import bid_from_model
 from aggregator.pricing.design import Guide, design_prices
 from aggregator.pricing.market import BEYOND_H, Day, Spot
 from aggregator.pricing.model import FlexibilityModel, Signal
@@ -18,9 +19,17 @@ from simulators.scenarios.score import Score
 from simulators.studies.price_control.foresight import grant_foresight
 from simulators.studies.price_control.portfolio import Portfolio
 
-LOW_PER_KWH, FLAT_PER_KWH, HIGH_PER_KWH = 0.02, 0.10, 0.18
-"""The range of the prices that are sent."""
 _REMEMBERED_H = 72
+
+
+class Case(StrEnum):
+    baseline = "baseline"
+    paper = "paper"
+    """The paper's kappas and its design."""
+    forwarded = "forwarded"
+    """Our orders, but the fleet is just sent the spot prices."""
+    flexible = "flexible"
+    potential = "potential"
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,90 +38,96 @@ class Outcome:
 
     spot: list[Array]
     bought_kw: list[Array]
-    expected_kw: list[Array]
-    usual_kw: list[Array]
     used_kw: list[Array]
     scores: list[Score]
+    failed_plans: int
 
     def cost(self, premium: float) -> float:
         """Equation 5 over all days, less the worth of the energy that has gone into store."""
-        days = zip(self.spot, self.bought_kw, self.used_kw, strict=True)
-        bills = [settle(s, adverse_regulation(s, bought, used, premium), bought, used) for s, bought, used in days]
+        bills = [
+            settle(spot, adverse_regulation(spot, bought, used, premium), bought, used)
+            for spot, bought, used in zip(self.spot, self.bought_kw, self.used_kw, strict=True)
+        ]
         return sum(bills) - sum(score.stored_value for score in self.scores)
+
+    def figures(self) -> dict[str, float]:
+        bought_kw, used_kw = np.concatenate(self.bought_kw), np.concatenate(self.used_kw)
+        return {
+            "energy_kwh": float(used_kw.sum()),
+            "imbalance_kwh": float(np.abs(used_kw - bought_kw).sum()),
+            "discomfort_kh": sum(score.discomfort_kh for score in self.scores),
+            "tower_outside_mh": sum(score.tower_outside_mh for score in self.scores),
+            "failed_plans": self.failed_plans,
+        }
 
 
 class Trading:
-    """Each method runs `portfolio` through `days`, from midnight of the first."""
+    """One method runs `portfolio`, which stands at the auction for the first of `days`, through them all."""
 
-    def __init__(self, model: FlexibilityModel, spot: Spot, days: Sequence[Day], seed: int) -> None:
-        self._model, self._spot, self._days, self._seed = model, spot, days, seed
+    def __init__(
+        self, portfolio: Portfolio, model: FlexibilityModel, spot: Spot, days: Sequence[Day], seed: int
+    ) -> None:
+        self._portfolio, self._model, self._spot, self._days, self._seed = portfolio, model, spot, days, seed
         self._prices = [spot.of(day) for day in days]
 
-    def at_constant_price(self, portfolio: Portfolio) -> Outcome:
+    def at_constant_price(self, price: float) -> Outcome:
         """Business as usual: the baseline is bought, and the controllers only save energy."""
-        self._open(portfolio)
-        portfolio.send(portfolio.time, np.full(24 * (len(self._days) + 2), FLAT_PER_KWH))
-        usual_kw = [self._usual_kw(self._forecast(portfolio, day), day) for day in self._days]
-        return self._close(portfolio, usual_kw, usual_kw, usual_kw)
+        self._portfolio.send(self._days[0].start, np.full(24 * (len(self._days) + 2), price))
+        self._open_accounts()
+        return self._close([self._usual_kw(self._forecast(day), day) for day in self._days])
 
-    def with_foresight(self, portfolio: Portfolio) -> Outcome:
+    def with_foresight(self) -> Outcome:
         """The controllers know spot prices, demand and weather, and exactly what they use is bought."""
-        self._open(portfolio)
-        grant_foresight(portfolio)
-        after = self._spot.means(self._days[-1].end, 24, HOUR)
-        after = np.where(np.isnan(after), np.resize(self._prices[-1], 24), after)
-        portfolio.send(portfolio.time, np.concatenate([*self._prices, after]))
-        portfolio.run(self._days[-1].end)
-        used_kw = self._used_kw(portfolio)
-        return self._close(portfolio, used_kw, used_kw, used_kw)
+        grant_foresight(self._portfolio)
+        after = self._spot.means(self._days[-1].end, 48, HOUR)
+        after = np.where(np.isnan(after), np.resize(self._prices[-1], 48), after)
+        self._portfolio.send(self._days[0].start, np.concatenate([*self._prices, after]))
+        self._open_accounts()
+        return self._close(None)
 
-    def steered(self, portfolio: Portfolio, strategy: Strategy | None, *, forward: bool = False) -> Outcome:
-        """Without a `strategy`, by the paper's kappas and design. `forward` sends the spot prices instead."""
-        self._open(portfolio)
-        bought_kw, expected_kw, usual_kw = [], [], []
+    def steered(self, case: Case, premium: float) -> Outcome:
+        portfolio, bought_kw = self._portfolio, []
         for day, spot in zip(self._days, self._prices, strict=True):
-            portfolio.run(_publication(day))
-            model = self._forecast(portfolio, day)
-            usual_kw.append(self._usual_kw(model, day))
-            first = max(portfolio.hour(day.start) - _REMEMBERED_H, 0)
+            portfolio.run(auction(day))
+            model, first = self._forecast(day), max(portfolio.hour(day.start) - _REMEMBERED_H, 0)
             sent = Signal(portfolio.start + first * HOUR, HOUR, portfolio.prices[first:])
-            state = model.state_at(day.start, sent)
-            if strategy is None:
-                bid = bid_by_kappas(usual_kw[-1])
+            if case is Case.paper:
+                bid, guide = bid_by_kappas(self._usual_kw(model, day)), None
             else:
-                bid = bid_from_model(model, day, self._spot.scenarios(day, BEYOND_H), state, strategy)
+                scenarios, state = self._spot.scenarios(day, BEYOND_H), model.state_at(day.start, sent)
+                bid = bid_from_model(model, day, scenarios, state, premium)
+                guide = Guide.on(self._spot, day, premium)
             bought_kw.append(bid.clear(spot))
-            wanted_kw, guide = bought_kw[-1], None
-            if strategy:
-                guide = Guide(self._spot.outlook(day), strategy.pull)
-                wanted_kw = demand_to_aim_at(model, day, guide.prices, wanted_kw, state, strategy)
-            design = design_prices(model, day.start, wanted_kw, sent, guide)
-            expected_kw.append(design.expected_kw)
-            portfolio.send(day.start, spot if forward else design.signal.prices)
-        return self._close(portfolio, bought_kw, expected_kw, usual_kw)
+            if guide and case is Case.forwarded:
+                prices = guide.prices
+            else:
+                prices = design_prices(model, day.start, bought_kw[-1], sent, guide).signal.prices
+            portfolio.send(day.start, prices)
+            if day == self._days[0]:
+                self._open_accounts()
+        return self._close(bought_kw)
 
-    def _forecast(self, portfolio: Portfolio, day: Day) -> FlexibilityModel:
+    def _forecast(self, day: Day) -> FlexibilityModel:
         """The model under the weather that has been, and the forecast known when the day's orders go in."""
-        member = portfolio.members[0]
-        forecast = News(member.inputs, day.zone, seed=self._seed).weather(_publication(day) - HOUR)
-        past = [point for point in member.inputs.weather if point.time < forecast[0].time]
+        inputs = self._portfolio.members[0].inputs
+        forecast = News(inputs, day.zone, seed=self._seed).weather(auction(day) - HOUR)
+        past = [point for point in inputs.weather if point.time < forecast[0].time]
         return self._model.under(Outdoor.of(past + forecast))
 
     def _usual_kw(self, model: FlexibilityModel, day: Day) -> Array:
         return model.baseline.at(model.times(day.start, day.count))
 
-    def _open(self, portfolio: Portfolio) -> None:
-        portfolio.open_accounts(float(np.concatenate(self._prices).mean()))
+    def _open_accounts(self) -> None:
+        self._portfolio.run(self._days[0].start)
+        self._portfolio.open_accounts(float(np.concatenate(self._prices).mean()))
 
-    def _used_kw(self, portfolio: Portfolio) -> list[Array]:
-        return [np.array(portfolio.demand_kw[portfolio.hour(day.start) :][: day.count]) for day in self._days]
-
-    def _close(
-        self, portfolio: Portfolio, bought_kw: list[Array], expected_kw: list[Array], usual_kw: list[Array]
-    ) -> Outcome:
+    def _close(self, bought_kw: list[Array] | None) -> Outcome:
+        portfolio = self._portfolio
         portfolio.run(self._days[-1].end)
-        return Outcome(self._prices, bought_kw, expected_kw, usual_kw, self._used_kw(portfolio), portfolio.scores())
+        used_kw = [np.array(portfolio.demand_kw[portfolio.hour(d.start) :][: d.count]) for d in self._days]
+        failed = sum(member.controller.failed_plans for member in portfolio.members)
+        return Outcome(self._prices, bought_kw or used_kw, used_kw, portfolio.scores(), failed)
 
 
-def _publication(day: Day) -> float:
+def auction(day: Day) -> float:
     return day.start - (24 - PUBLICATION_HOUR) * HOUR

@@ -5,6 +5,7 @@ from aggregator.pricing.baseline import Baseline
 from aggregator.pricing.dynamics import Response
 from aggregator.pricing.lookahead import LookAhead
 from aggregator.pricing.model import FlexibilityModel, Scale
+from aggregator.pricing.store import Store
 
 
 @pytest.fixture(scope="session")
@@ -18,16 +19,18 @@ def tower():
 def model(tower):
     wave = np.sin(np.arange(24) / 24 * 2 * np.pi)
     baseline = Baseline("Europe/Copenhagen", tuple(40 - 15 * wave), tuple(35 - 10 * wave))
-    return FlexibilityModel(tower, LookAhead(0.9), baseline, Scale(0.1, 0.4), Scale(0.0, 100.0))
+    return FlexibilityModel(
+        tower, LookAhead(0.9, least_spread=0.1), baseline, Scale(0.1, 0.4), Scale(0.0, 100.0), Store.of(tower)
+    )
 
 
 @pytest.fixture(scope="session")
 def simulate():
     """Equations 1 to 4 as printed, by Euler and Maruyama: hourly means of demand for each path."""
 
-    def run(response, ranks, baseline, state, generator, paths=1, cuts=100):
+    def run(response, ranks, steps, state, generator, paths=1, cuts=100):
         states, means = np.full(paths, state), np.zeros((len(ranks), paths))
-        for hour, (g, base) in enumerate(zip(response.price_effect(ranks), baseline, strict=True)):
+        for hour, (g, base) in enumerate(zip(response.price_effect(ranks), steps.baseline, strict=True)):
             for _ in range(cuts):
                 delta = 2 / (1 + np.exp(-response.eagerness * (response.state_effect(states) + g))) - 1
                 demand = base + delta * response.flexible_share * np.where(delta > 0, 1 - base, base)

@@ -7,19 +7,28 @@ import pytest
 from scipy.stats import norm
 
 from aggregator.pricing.baseline import Baseline, Outdoor
+from aggregator.pricing.dynamics import WAVES, Steps
 from aggregator.pricing.identification import identification_signal
-from aggregator.pricing.likelihood import Likelihood, pack
+from aggregator.pricing.likelihood import Estimate, Likelihood
 from aggregator.pricing.lookahead import LookAhead, most_telling_gamma
-from aggregator.pricing.model import Record, fit_model, rmse
 from aggregator.pricing.splines import i_splines, knots_at_quantiles
 
 GRID = np.linspace(0, 1, 101)
+LOOK_AHEAD = LookAhead(0.9, least_spread=0.1)
 
 
-def inputs(hours, seed=0):
-    generator = np.random.default_rng(seed)
-    ranks = LookAhead(0.9).ranks(identification_signal(hours, generator))
-    return ranks, 0.4 + 0.15 * np.sin(np.arange(hours) / 24 * 2 * np.pi), generator
+def steps_at(baseline):
+    return Steps(baseline, np.arange(len(baseline)) % 24 + 0.5)
+
+
+def signal(hours):
+    return 0.1 + 0.3 * identification_signal(hours, np.random.default_rng(0))
+
+
+def inputs(hours):
+    generator = np.random.default_rng(1)
+    ranks = LOOK_AHEAD.ranks(signal(hours))
+    return ranks, steps_at(0.4 + 0.15 * np.sin(np.arange(hours) / 24 * 2 * np.pi)), generator
 
 
 def differences(function, point, step=1e-6):
@@ -47,7 +56,7 @@ def test_both_curves_fall_from_one_to_minus_one(tower):
 
 def test_an_endless_store_shifts_demand_by_equation_3(tower):
     endless = replace(tower, capacity_h=1e6, alpha=(0.0, 1.0, 0.0, 0.0))
-    demand = endless.propagate(np.array([0.0, 1.0]), np.array([0.4, 0.4]), 0.5).demand
+    demand = endless.propagate(np.array([0.0, 1.0]), steps_at(np.full(2, 0.4)), 0.5).demand
     delta = 2 / (1 + np.exp(-2.1)) - 1
     assert demand == pytest.approx([0.4 + delta * 0.9 * 0.6, 0.4 - delta * 0.9 * 0.4], abs=1e-5)
 
@@ -55,7 +64,7 @@ def test_an_endless_store_shifts_demand_by_equation_3(tower):
 @pytest.mark.parametrize(("capacity_h", "eagerness"), [(0.1, 30.0), (0.5, 1.5), (3.5, 8.0)])
 def test_extreme_prices_fill_and_empty_the_store_by_its_capacity(tower, capacity_h, eagerness):
     response = replace(tower, capacity_h=capacity_h, eagerness=eagerness)
-    course = response.propagate(np.repeat([0.0, 1.0], 48), np.full(96, 0.4), 0.0)
+    course = response.propagate(np.repeat([0.0, 1.0], 48), steps_at(np.full(96, 0.4)), 0.0)
     assert course.state.min() >= 0 and course.state.max() <= 1
     assert (course.demand[:48] - 0.4).sum() == pytest.approx(capacity_h, rel=1e-3)
     assert (course.demand[48:] - 0.4).sum() == pytest.approx(-capacity_h, rel=1e-3)
@@ -64,45 +73,59 @@ def test_extreme_prices_fill_and_empty_the_store_by_its_capacity(tower, capacity
 @pytest.mark.parametrize("capacity_h", [0.7, 3.5])
 def test_mean_and_variance_match_many_paths_of_the_stochastic_equation(tower, simulate, capacity_h):
     response = replace(tower, capacity_h=capacity_h, sigma_x=0.03, sigma_y=0.0)
-    ranks, baseline, generator = inputs(24)
+    ranks, steps, generator = inputs(24)
     ranks = 0.1 + 0.7 * ranks
-    paths = simulate(response, ranks, baseline, 0.5, generator, paths=1000)
-    course = response.propagate(ranks, baseline, 0.5)
+    paths = simulate(response, ranks, steps, 0.5, generator, paths=1000)
+    course = response.propagate(ranks, steps, 0.5)
     assert course.demand == pytest.approx(paths.mean(axis=1), abs=0.004)
     assert course.variance**0.5 == pytest.approx(paths.std(axis=1), rel=0.15, abs=2e-4)
 
 
 def test_the_loss_is_equation_b5_over_the_measured_hours(tower):
-    ranks, baseline, generator = inputs(48)
+    ranks, steps, generator = inputs(48)
     demand = generator.uniform(size=48)
     demand[5:9] = np.nan
-    course = tower.propagate(ranks, baseline, 0.3)
-    loss, _ = Likelihood(ranks, baseline, demand, tower.knots).loss_and_gradient(pack(tower, 0.3))
+    course = tower.propagate(ranks, steps, 0.3)
+    point = Estimate(tower, LOOK_AHEAD, 0.3).vector()
+    loss, _ = Likelihood(signal(48), steps, demand, tower.knots).misfit_and_gradient(point)
     assert loss == pytest.approx(-np.nanmean(norm.logpdf(demand, course.demand, course.variance**0.5)))
 
 
 @pytest.mark.parametrize(("capacity_h", "step_h"), [(0.53, 1.0), (3.53, 1.0), (1.3, 0.25), (40.0, 1.0)])
 def test_the_gradient_matches_finite_differences(tower, capacity_h, step_h):
-    ranks, baseline, generator = inputs(96)
-    likelihood = Likelihood(ranks, baseline, generator.uniform(size=96), tower.knots, step_h)
-    point = pack(replace(tower, capacity_h=capacity_h, sigma_y=0.1), 0.3)
-    expected = differences(lambda vector: likelihood.loss_and_gradient(vector)[0], point)
+    _, steps, generator = inputs(96)
+    likelihood = Likelihood(
+        signal(96), replace(steps, step_h=step_h), generator.uniform(size=96), tower.knots
+    )
+    swing, habit = map(tuple, generator.uniform(-0.005, 0.005, (2, WAVES)))
+    extended = replace(
+        tower, capacity_h=capacity_h, sigma_y=0.1, loss=0.1, leak=0.02, swing=swing, habit=habit
+    )
+    point = Estimate(extended, LOOK_AHEAD, 0.3).vector()
+    expected = differences(lambda vector: likelihood.misfit_and_gradient(vector)[0], point)
     assert np.abs(expected).min() > 1e-5
-    assert likelihood.loss_and_gradient(point)[1] == pytest.approx(expected, rel=1e-5, abs=1e-8)
+    assert likelihood.misfit_and_gradient(point)[1] == pytest.approx(expected, rel=1e-5, abs=1e-8)
 
 
 def test_the_designs_jacobians_match_finite_differences(tower):
-    ranks, baseline, generator = inputs(30)
-    ranks, prices, look_ahead = ranks.clip(0.01, 0.99), generator.uniform(size=30), LookAhead(0.9)
-    expected = differences(lambda values: tower.propagate(values, baseline, 0.4).demand, ranks)
-    assert tower.demand_jacobian(ranks, baseline, 0.4) == pytest.approx(expected, abs=1e-7)
+    ranks, steps, generator = inputs(30)
+    ranks, prices, look_ahead = (
+        ranks.clip(0.01, 0.99),
+        generator.uniform(-0.2, 1, 30),
+        LookAhead(0.9, 1.0, 0.3),
+    )
+    expected = differences(lambda values: tower.propagate(values, steps, 0.4).demand, ranks)
+    assert tower.demand_jacobian(ranks, steps, 0.4) == pytest.approx(expected, abs=1e-7)
     assert look_ahead.jacobian(prices) == pytest.approx(differences(look_ahead.ranks, prices), abs=1e-7)
 
 
 def test_the_fit_recovers_the_parameters_of_simulated_data(tower, simulate):
-    ranks, baseline, generator = inputs(24 * 40)
-    demand = simulate(tower, ranks, baseline, 0.3, generator, cuts=20)[:, 0]
-    found = Likelihood(ranks, baseline, demand, tower.knots).maximise().response
+    ranks, steps, generator = inputs(24 * 40)
+    demand = simulate(tower, ranks, steps, 0.3, generator, cuts=20)[:, 0]
+    estimate = Likelihood(signal(24 * 40), steps, demand, tower.knots).maximise(LookAhead(0.8, 1.0, 0.3))
+    found = estimate.response
+    assert estimate.look_ahead.gamma == pytest.approx(0.9, abs=0.01)
+    assert found.loss < 0.03 and found.leak < 0.01
     for name in ("capacity_h", "flexible_share", "eagerness", "sigma_y"):
         assert getattr(found, name) == pytest.approx(getattr(tower, name), rel=0.1), name
     assert found.sigma_x == pytest.approx(tower.sigma_x, rel=0.35)
@@ -113,21 +136,25 @@ def test_the_fit_recovers_the_parameters_of_simulated_data(tower, simulate):
 def test_a_state_effect_that_rises_in_the_data_is_fitted_by_one_that_does_not(tower):
     rising = replace(tower, alpha=(0.0, 0.3, -0.9, 1.6))
     assert np.diff(rising.state_effect(GRID)).max() > 1e-3
-    ranks, baseline, generator = inputs(240)
-    demand = rising.propagate(ranks, baseline, 0.5).demand + 0.02 * generator.normal(size=240)
-    found = Likelihood(ranks, baseline, demand, tower.knots).maximise(tower).response
+    ranks, steps, generator = inputs(240)
+    demand = rising.propagate(ranks, steps, 0.5).demand + 0.02 * generator.normal(size=240)
+    found = Likelihood(signal(240), steps, demand, tower.knots).maximise(LOOK_AHEAD, tower).response
     assert np.diff(found.state_effect(GRID)).max() < 1e-4
 
 
-def test_a_model_fitted_in_kilowatts_finds_gamma_and_predicts_other_days(model):
-    generator = np.random.default_rng(3)
-    prices, later = (model.price.from_unit(identification_signal(24 * 14, generator)) for _ in range(2))
-    demand_kw = model.predict(0.0, prices).demand + 2 * generator.normal(size=len(prices))
-    demand_kw[100:130] = np.nan
-    fitted = fit_model(Record(0.0, 3600.0, prices, demand_kw), model.baseline)
-    assert fitted.look_ahead.gamma == pytest.approx(0.9, abs=0.03)
-    assert fitted.capacity_kwh == pytest.approx(model.capacity_kwh, rel=0.15)
-    assert rmse(fitted.predict(0.0, later).demand, model.predict(0.0, later).demand) < 2
+def test_losses_make_moved_demand_cost_energy(tower):
+    """Over whole cycles the store receives what the baseline would have given it."""
+    lossy, steps = replace(tower, loss=0.2, leak=0.0), Steps(np.full(960, 0.4), np.zeros(960), 0.05)
+    course = lossy.propagate(np.tile(np.repeat([0.1, 0.9], 120), 4), steps, 0.5)
+    received = 0.05 * (course.demand - 0.2 * course.demand**2 - (0.4 - 0.2 * 0.4**2)).sum()
+    assert received == pytest.approx(tower.capacity_h * (course.state[-1] - 0.5), abs=1e-3)
+    assert 0.05 * (course.demand - 0.4).sum() > received + 0.2
+
+
+def test_the_response_is_the_same_in_any_currency(model):
+    assert model.predict(0.0, 7.46 * signal(48)).demand == pytest.approx(
+        model.predict(0.0, signal(48)).demand
+    )
 
 
 def test_a_price_is_ranked_among_the_next_24_hours_by_falling_weights():

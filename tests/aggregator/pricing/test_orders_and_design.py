@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from aggregator.pricing.baseline import Baseline
-from aggregator.pricing.bidding import Strategy, bid_from_model
+from aggregator.pricing.bidding import bid_from_model
 from aggregator.pricing.design import Guide, design_prices
 from aggregator.pricing.identification import identification_signal
 from aggregator.pricing.market import Day, Spot
-from aggregator.pricing.model import rmse
+from aggregator.pricing.model import Signal, rmse
 from aggregator.pricing.orders import Bid, FlexiOrder, bid_by_kappas
 from aggregator.pricing.settlement import adverse_regulation, settle
+from aggregator.pricing.store import Store, best_demand, tune_store
 from drivers.series import SpotSlot
 
 ZONE = ZoneInfo("Europe/Copenhagen")
@@ -46,7 +47,7 @@ def test_days_of_a_clock_change_are_bid_in_full(model, day, hours):
     delivery = Day(day, ZONE, 3600.0)
     assert delivery.count == hours
     assert bid_by_kappas(np.ones(hours)).clear(np.arange(hours)).sum() == pytest.approx(hours)
-    bid = bid_from_model(model, delivery, two_valleys(3, np.random.default_rng(0)), 0.5, Strategy())
+    bid = bid_from_model(model, delivery, two_valleys(3, np.random.default_rng(0)), 0.5)
     assert len(bid.clear(np.arange(hours))) == hours
 
 
@@ -77,18 +78,18 @@ def test_scenarios_are_earlier_days_of_the_same_type_and_never_the_day_itself():
 def test_orders_fill_the_store_in_the_one_cheap_hour_wherever_it_falls(model):
     """30 kWh of store under a demand of 40 kW: 70 kW when it is cheap, and 30 kWh less when it is dear."""
     flat = Baseline(ZONE.key, (40.0,) * 24, (40.0,) * 24)
-    small = replace(model, baseline=flat, response=replace(model.response, capacity_h=0.3, eagerness=20.0))
+    small = replace(model, baseline=flat, response=replace(model.response, eagerness=20.0), store=Store(0.3))
     scenarios = np.tile(0.2 - 1e-3 * np.arange(36), (3, 1))
     scenarios[:, 20] = 0.5
     scenarios[[0, 1, 2], [3, 4, 5]] = 0.01
-    bid = bid_from_model(small, DAY, scenarios, 0.0, Strategy(caution=5.0))
+    bid = bid_from_model(small, DAY, scenarios, 0.0, premium=1.0)
     for cheap, spot in zip([3, 4, 5], scenarios[:, :24], strict=True):
         assert bid.clear(spot)[[0, cheap, 20]] == pytest.approx([40, 70, 10], abs=1e-3)
 
 
 def test_orders_from_the_model_beat_the_kappas_on_unseen_prices_and_fit_the_store(model):
     generator = np.random.default_rng(1)
-    bid = bid_from_model(model, DAY, two_valleys(24, generator), 0.3, Strategy())
+    bid = bid_from_model(model, DAY, two_valleys(24, generator), 0.3, premium=0.5)
     baseline_kw, unseen = model.baseline.at(model.times(DAY.start, 24)), two_valleys(50, generator, 24)
     ours, papers = bid.clear(unseen), bid_by_kappas(baseline_kw).clear(unseen)
     assert (ours * unseen).sum() / ours.sum() < 0.92 * (papers * unseen).sum() / papers.sum()
@@ -100,8 +101,8 @@ def test_designed_prices_bring_about_a_demand_that_other_prices_gave(model):
     prices = model.price.from_unit(identification_signal(24 * 5, np.random.default_rng(2)))
     start, sent = DAY.start - 72 * 3600, prices[:72]
     wanted_kw = model.predict(start, prices).demand[72:96]
-    design = design_prices(model, DAY.start, wanted_kw, sent)
-    outcome_kw = model.predict(start, np.concatenate([sent, design.prices])).demand[72:96]
+    design = design_prices(model, DAY.start, wanted_kw, Signal(start, 3600.0, prices[:96]))
+    outcome_kw = model.predict(start, np.concatenate([sent, design.signal.prices])).demand[72:96]
     assert rmse(model.baseline.at(model.times(DAY.start, 24)), wanted_kw) > 15
     assert rmse(outcome_kw, wanted_kw) < 1.5
     assert design.expected_kw == pytest.approx(outcome_kw, abs=0.1)
@@ -109,12 +110,42 @@ def test_designed_prices_bring_about_a_demand_that_other_prices_gave(model):
 
 def test_an_impossible_demand_gets_prices_in_range_and_an_honest_expectation(model):
     design = design_prices(model, DAY.start, np.full(24, 500.0))
-    assert design.prices.min() >= 0.1 and design.prices.max() <= 0.4
+    assert design.signal.prices.min() >= 0.1 and design.signal.prices.max() <= 0.4
     extra_kwh = (design.expected_kw - model.baseline.at(model.times(DAY.start, 24))).sum()
     assert 0 < extra_kwh <= model.capacity_kwh * (1 - model.resting_state)
 
 
-def test_a_strong_guide_gives_the_order_of_the_spot_prices(model):
-    spot = two_valleys(1, np.random.default_rng(0), 24)[0]
-    design = design_prices(model, DAY.start, np.full(24, 40.0), guide=Guide(spot, 100.0))
-    assert design.prices[:24].argsort().tolist() == spot.argsort().tolist()
+def test_guided_prices_stay_within_the_premium_and_bring_demand_nearer_the_purchase(model):
+    spot = two_valleys(1, np.random.default_rng(0), 48)[0]
+    bought_kw = model.baseline.at(model.times(DAY.start, 24))
+    design = design_prices(model, DAY.start, bought_kw, guide=Guide(spot, 0.01))
+    assert np.abs(design.signal.prices - spot)[:24].max() <= 0.01 + 1e-6
+    assert design.signal.prices[24:] == pytest.approx(spot[24:], abs=1e-6)
+    assert rmse(design.expected_kw, bought_kw) < 0.8 * rmse(
+        model.predict(DAY.start, spot).demand[:24], bought_kw
+    )
+
+
+@pytest.mark.parametrize("price", [0.0, -0.05])
+def test_days_of_free_or_paid_power_are_bid_and_steered(model, price):
+    bid = bid_from_model(model, DAY, np.full((3, 36), price), 0.5)
+    bought_kw = bid.clear(np.full(24, price))
+    design = design_prices(model, DAY.start, bought_kw, guide=Guide(np.full(48, price), 0.05 * abs(price)))
+    assert bought_kw.min() >= 0 and bought_kw.max() <= 100
+    assert design.signal.prices == pytest.approx(price, abs=0.003)
+
+
+def test_the_outlook_never_reads_the_day_after_and_has_no_jump_at_midnight():
+    days = [DAY.shifted(shift) for shift in range(-5, 2)]
+    prices = [0.1] * 5 + [0.3, 99.0]
+    outlook = Spot([SpotSlot(d.start, d.end, p) for d, p in zip(days, prices, strict=True)]).outlook(DAY)
+    assert outlook[:25] == pytest.approx(0.3)
+    assert (np.diff(outlook[24:]) < 0).all() and outlook[-1] > 0.1
+
+
+def test_tuning_finds_the_store_that_a_cost_minimising_fleet_has(model):
+    prices = model.price.from_unit(identification_signal(24 * 4, np.random.default_rng(4)))
+    steps, true = model.steps(DAY.start, len(prices)), Store(2.4, loss=0.2, leak=0.04)
+    demand = best_demand(true, model.response, steps, prices, 0.5)
+    found = tune_store(replace(model.response, loss=0.1, leak=0.02), steps, prices, demand, 0.5)
+    assert (found.capacity_h, found.loss) == pytest.approx((2.4, 0.2), rel=0.15)
