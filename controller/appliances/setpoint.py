@@ -17,7 +17,7 @@ HOLD_S = 30 * MINUTE
 DEADBAND_K = 0.25
 IDLE_SHARE = 0.02
 NEAR_BOUND_K = 0.1
-DEEPEST_K, HIGHEST_K = 1.0, 0.5  # outside the band: the device's own thermostat still backs the plan up
+DEEPEST_K = 1.0  # under the band: the device's own thermostat still backs the plan up
 
 
 class Setpoint:
@@ -43,10 +43,11 @@ class Setpoint:
         else:
             planned = float(np.interp(time + HOLD_S / 2, duty.horizon.ends, store.level))
             wanted = max(sign * planned + self._lift_k(share), bound if duty.called else floor)
-        wanted = min(max(wanted, bound - DEEPEST_K), far_bound + HIGHEST_K)
+        highest = max(far_bound - sag_k, (bound + far_bound) / 2)  # it overshoots about as far as it sags
+        wanted = min(max(wanted, bound - DEEPEST_K), highest)
 
         held = self._held[1] if self._held and self._held[0] == sign else None
-        if held is not None and bound - DEEPEST_K <= held <= far_bound + HIGHEST_K:
+        if held is not None and bound - DEEPEST_K <= held <= highest + 0.1:
             chilly = held < floor - 0.05 <= wanted and room < floor
             free = duty.pressed or duty.called or not 0 <= time - self._since < HOLD_S
             near = abs(wanted - held) < (DEADBAND_K / 2 if wanted == floor else DEADBAND_K)

@@ -87,7 +87,7 @@ class Heating(Appliance):
             low_c = np.maximum(
                 low_c + margin_k, np.minimum(low_c.max() - outlook.deepest_setback_k, high_c - 1)
             )
-            high_c = high_c - np.minimum(margin_k, 0.3)
+            high_c = high_c - np.minimum(margin_k, 0.6)
             if blocked is not None and outlook.own_hold_c is not None:
                 hold_c = np.minimum(outlook.own_hold_c, high_c)
                 low_c = sg_ready.held_floor(horizon, low_c, hold_c, blocked, outlook.room_c)
