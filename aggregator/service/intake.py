@@ -101,7 +101,9 @@ class Intake:
 
     def _status(self, home: Home, payload: bytes) -> None:
         word = payload.strip()
-        if word not in (b"online", b"offline", b""):
+        if word == b"1":  # a Mosquitto bridge says 1 and 0 of itself; the home's own word follows a 1
+            return
+        if word not in (b"online", b"offline", b"0", b""):
             raise InputError("it is neither online nor offline")
         was, home.online = home.online, word == b"online"
         if home.online:

@@ -16,6 +16,8 @@ from drivers.series import Array
 TOLERANCE = 0.02
 """Of the power that is asked for."""
 WEIGHT_PER_PENALTY = 0.25
+LATER_PEAK_SHARE = 0.5
+"""Of the penalty: once the fleet is committed, the cap gives way to the call."""
 SMALLEST_KW = 0.1
 LARGEST_SIGNAL = 1e4
 
@@ -30,6 +32,7 @@ class Negotiation:
         self._called = (middles > contract.call_edges[0]) & (middles < contract.call_edges[-1])
         self._forecasts_kw: dict[str, Array] = {}
         self._sharing: Sharing | None = None
+        self._band: Band | None = None
         self._latest_kw: dict[str, Array] = {}
         self._round = 0
         self._wanted_kw = self._budget_s = 0.0
@@ -58,7 +61,7 @@ class Negotiation:
         contract.progress.peak_cap_kw = peak_kw
         self._wanted_kw = max(wanted_kw, SMALLEST_KW) + max(baseline_kw.max() - peak_kw, 0)
         self._budget_s, self._heard = budget_s, set(homes)
-        band = call_band(
+        self._band = band = call_band(
             baseline_kw, self._called * 1.0, -order.sign * wanted_kw, order.penalty_per_kwh, peak_kw
         )
         sharing = await self._negotiate(band, forecasts_kw)
@@ -77,19 +80,24 @@ class Negotiation:
     async def hold_peak(self) -> None:
         """Once the calls stand, steers the homes around them, if together they would pass the cap.
 
-        Inside the call they are held to the total that they now plan. Left free, the homes without a part
-        would move their load into it; asked for more, they would have no reserve against drop-outs.
+        Inside the call the total is held to the order, or to what the homes now plan if that is less. Left
+        free, the homes without a part would move their load into it; asked for more, they would have no
+        reserve against drop-outs.
         """
-        contract, peak_kw = self._contract, self._contract.progress.peak_cap_kw
-        if self._sharing is None or peak_kw is None:
+        contract = self._contract
+        if self._sharing is None or self._band is None:
             return
         self._round, self._sharing = self._round + self._sharing.round, None
         nothing = np.zeros(len(self._called))
         unsteered = self._steering(Signal(0, nothing, nothing, 0.0))
         self._latest_kw = dict(self._forecasts_kw)
         await self._exchange.steer(dict.fromkeys(self._latest_kw, unsteered), self._heard)
-        planned_kw, order = np.sum(list(self._latest_kw.values()), axis=0), contract.order
-        band = call_band(planned_kw, self._called * 1.0, -order.sign * 1e-6, order.penalty_per_kwh, peak_kw)
+        planned_kw = np.sum(list(self._latest_kw.values()), axis=0)
+        band = Band(
+            np.minimum(self._band.low_kw, planned_kw),
+            np.where(self._called, np.maximum(self._band.high_kw, planned_kw), self._band.high_kw),
+            np.where(self._called, 1.0, LATER_PEAK_SHARE) * contract.order.penalty_per_kwh,
+        )
         if band.excess_kw(planned_kw).max() <= TOLERANCE * self._wanted_kw:
             return
         sharing = await self._negotiate(band, self._latest_kw)

@@ -173,6 +173,15 @@ async def test_noise_in_the_negotiation_does_not_spoil_the_call(bench):
     assert fleet.status().delivered_share == approx(1, abs=0.01)
 
 
+async def test_a_bridges_last_will_takes_its_home_offline(bench):
+    fleet = await bench(homes(1))
+    for word, presence in (("0", "offline"), ("1", "offline"), ("online", "online")):
+        fleet.light.link.publish(topic("h0", "status"), word)
+        await fleet.settle()
+        (home,) = fleet.service.snapshot(detail=True).homes
+        assert (home.presence, home.refused_messages) == (presence, 0)
+
+
 async def test_a_muted_home_is_heard_again(bench, monkeypatch):
     monkeypatch.setattr(service, "MUTE_S", 0.5)
     fleet = await bench(homes(2))
