@@ -44,6 +44,7 @@ _LOOK_AHEAD = slice(_AT["gamma"], _AT["least_spread"] + 1)
 _SWING = slice(len(_LIMITS), len(_LIMITS) + WAVES)
 _HABIT = slice(_SWING.stop, _SWING.stop + WAVES)
 _BETAS = slice(_HABIT.stop, None)
+_EXTRAS = np.r_[_AT["loss"], _AT["leak"], _SWING, _HABIT]  # what the paper's model lacks
 MOST_SWING = 0.25
 _CENTRED_STATES = np.linspace(-1, 1, 41)
 
@@ -83,43 +84,57 @@ class Likelihood:
         self._known = ~np.isnan(demand)
         self._demand = demand[self._known]
 
-    def misfit_and_gradient(self, vector: Array) -> tuple[float, Array]:
-        """Each row of the integration nudges one parameter."""
-        rows = vector + 1j * NUDGE * np.eye(len(vector))
+    def misfit_and_gradient(self, vector: Array, extended: bool = True) -> tuple[float, Array]:
+        """Each row of the integration nudges one parameter. Unless `extended`, the extras' slopes are 0."""
+        nudges = np.delete(np.eye(len(vector)), _EXTRAS[:0] if extended else _EXTRAS, axis=0)
+        rows = vector + 1j * NUDGE * nudges
         rows[:, _LOGARITHMS] = np.exp(rows[:, _LOGARITHMS])
         gamma, least_spread = rows[0, _LOOK_AHEAD].real.tolist()
         look_ahead = LookAhead(gamma, self._steps.step_h, least_spread)
         ranks = look_ahead.ranks(self._prices)
         effects = 1 - 2 * rows[:, _BETAS] @ i_splines(ranks, self._knots).T + rows[:, _HABIT] @ self._waves
         effect_by_rank = -2 * m_splines(ranks, self._knots) @ vector[_BETAS]
-        effects[_LOOK_AHEAD] += 1j * NUDGE * effect_by_rank * look_ahead.sensitivities(self._prices)
+        ranks_by_nudge = nudges[:, _LOOK_AHEAD] @ look_ahead.sensitivities(self._prices)
+        effects += 1j * NUDGE * effect_by_rank * ranks_by_nudge
 
         results = integrate(rows[:, :CONSTANTS], effects, rows[:, _SWING] @ self._waves, self._steps)
         demand, variance = results[:2, :, self._known]
         variance += rows[:, _AT["sigma_y"], None] ** 2
         error = self._demand - demand
         misfits = (error * error / variance + np.log(2 * np.pi * variance)).mean(axis=1) / 2
-        return float(misfits[0].real), misfits.imag / NUDGE
+        return float(misfits[0].real), misfits.imag @ nudges / NUDGE
 
-    def maximise(self, look_ahead: LookAhead, start: Response | None = None) -> Estimate:
-        """Without a `start`, from a small, a middling and a large store.
+    def maximise(self, look_ahead: LookAhead) -> Estimate:
+        """The paper's model from a small, a middling and a large store; then the extras, if they earn it.
 
-        Of the maxima found, the one that predicts best is kept. Where the model fits only roughly, the highest
-        may owe its place to a variance that happens to swell in the right hours.
+        Of several maxima, the one that predicts best is kept. Where the model fits only roughly, the
+        highest may owe its place to a variance that happens to swell in the right hours.
         """
-        count = len(self._knots) + ORDER
-        even = (1 / count,) * count
-        plain = Response(1.0, 0.9, 2.0, (0.0, 0.5, 0.0, 0.5), even, self._knots, 0.1, 0.15, 0.05, 0.01)
-        starts = [replace(plain, capacity_h=hours) for hours in STARTING_CAPACITIES_H]
-        if start:
-            starts = [start if len(start.beta) == count else replace(start, beta=even)]
-        estimates = [self._descend(Estimate(response, look_ahead, 0.5).vector()) for response in starts]
-        return min(estimates, key=lambda estimate: estimate.error)
+        first = Response(1.0, 0.9, 2.0, (0.0, 0.5, 0.0, 0.5), self._even_betas(), self._knots, 0.1, 0.15)
+        starts = [Estimate(replace(first, capacity_h=h), look_ahead, 0.5) for h in STARTING_CAPACITIES_H]
+        plain = min((self._descend(start, False) for start in starts), key=lambda each: each.error)
+        extended = self._descend(plain, True)
+        count = len(self._demand)
+        # Schwarz's criterion. Extras that the data do not ask for would only blur the other parameters.
+        return extended if extended.error < plain.error * count ** (-len(_EXTRAS) / count) else plain
 
-    def _descend(self, vector: Array) -> Estimate:
+    def resume(self, start: Estimate) -> Estimate:
+        """From an estimate that was made for other knots."""
+        beta = start.response.beta if len(start.response.knots) == len(self._knots) else self._even_betas()
+        start = replace(start, response=replace(start.response, beta=beta))
+        return self._descend(start, bool(start.vector()[_EXTRAS].any()))
+
+    def _even_betas(self) -> tuple[float, ...]:
+        count = len(self._knots) + ORDER
+        return (1 / count,) * count
+
+    def _descend(self, start: Estimate, extended: bool) -> Estimate:
+        vector = start.vector()
         swings, betas = [(-MOST_SWING, MOST_SWING)] * 2 * WAVES, [(0.0, 1.0)] * len(vector[_BETAS])
         limits = np.array([*_LIMITS.values(), *swings, *betas])
         limits[_LOGARITHMS] = np.log(limits[_LOGARITHMS])
+        if not extended:
+            limits[_EXTRAS] = 0.0
         lower, upper = limits.T
         sums = np.zeros((2, len(vector)))
         sums[0, _BETAS] = sums[1, [_AT["alpha_2"], _AT["alpha_3"]]] = 1.0
@@ -131,6 +146,7 @@ class Likelihood:
         found = minimize(
             self.misfit_and_gradient,
             vector.clip(lower, upper),
+            args=(extended,),
             jac=True,
             method="SLSQP",
             bounds=Bounds(lower, upper),

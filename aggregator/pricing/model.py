@@ -36,7 +36,7 @@ class Record:
         return self.start + self.step_s * np.arange(len(self.prices), dtype=float)
 
     def steady(self) -> NDArray[np.bool_]:
-        """The steps whose price has held for a day, to let the stores settle, and holds for half a day more."""
+        """Where the price has held for a day, to let stores settle, and holds for half a day more."""
         half = round(DAY / 2 / self.step_s)
         around = sliding_window_view(np.pad(self.prices, (2 * half, half), mode="edge"), 3 * half + 1)
         return np.asarray(np.ptp(around, axis=1) < 1e-9)
@@ -165,7 +165,7 @@ def fit_model(record: Record, baseline: Baseline) -> FlexibilityModel:
     look_ahead = LookAhead(most_telling_gamma(prices, demand - steps.baseline, step_h), step_h, _FIRST_SPREAD)
     first = likelihood(look_ahead).maximise(look_ahead)
     # The ranks have moved with the look-ahead, and the knots belong at their quantiles.
-    second = likelihood(first.look_ahead).maximise(first.look_ahead, first.response)
+    second = likelihood(first.look_ahead).resume(first)
     best = min(first, second, key=lambda estimate: estimate.error)
 
     # The store is tuned on the latest of the stretches that tell most.

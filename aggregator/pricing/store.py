@@ -19,7 +19,7 @@ MOST_DRAIN = 0.25
 _CORNERS = np.array([0.0, 0.15, 0.35, 0.6, 1.0])  # from the baseline to a limit: the losses' polygon
 _OVERRUN = 20.0  # times the dearest price
 _LEFT_OVER_QUANTILE = 0.3
-_TUNING_RUNS = 60
+_TUNING_RUNS = 100
 
 
 @dataclass(frozen=True, slots=True)

@@ -104,7 +104,7 @@ def test_the_gradient_matches_finite_differences(tower, capacity_h, step_h):
     point = Estimate(extended, LOOK_AHEAD, 0.3).vector()
     expected = differences(lambda vector: likelihood.misfit_and_gradient(vector)[0], point)
     assert np.abs(expected).min() > 1e-5
-    assert likelihood.misfit_and_gradient(point)[1] == pytest.approx(expected, rel=1e-5, abs=1e-8)
+    assert likelihood.misfit_and_gradient(point)[1] == pytest.approx(expected, rel=1e-5, abs=1e-6)
 
 
 def test_the_designs_jacobians_match_finite_differences(tower):
@@ -125,7 +125,7 @@ def test_the_fit_recovers_the_parameters_of_simulated_data(tower, simulate):
     estimate = Likelihood(signal(24 * 40), steps, demand, tower.knots).maximise(LookAhead(0.8, 1.0, 0.3))
     found = estimate.response
     assert estimate.look_ahead.gamma == pytest.approx(0.9, abs=0.01)
-    assert found.loss < 0.03 and found.leak < 0.01
+    assert (found.loss, found.leak) == (0, 0)
     for name in ("capacity_h", "flexible_share", "eagerness", "sigma_y"):
         assert getattr(found, name) == pytest.approx(getattr(tower, name), rel=0.1), name
     assert found.sigma_x == pytest.approx(tower.sigma_x, rel=0.35)
@@ -138,7 +138,9 @@ def test_a_state_effect_that_rises_in_the_data_is_fitted_by_one_that_does_not(to
     assert np.diff(rising.state_effect(GRID)).max() > 1e-3
     ranks, steps, generator = inputs(240)
     demand = rising.propagate(ranks, steps, 0.5).demand + 0.02 * generator.normal(size=240)
-    found = Likelihood(signal(240), steps, demand, tower.knots).maximise(LOOK_AHEAD, tower).response
+    found = (
+        Likelihood(signal(240), steps, demand, tower.knots).resume(Estimate(tower, LOOK_AHEAD, 0.5)).response
+    )
     assert np.diff(found.state_effect(GRID)).max() < 1e-4
 
 

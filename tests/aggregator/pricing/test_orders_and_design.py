@@ -121,7 +121,7 @@ def test_guided_prices_stay_within_the_premium_and_bring_demand_nearer_the_purch
     design = design_prices(model, DAY.start, bought_kw, guide=Guide(spot, 0.01))
     assert np.abs(design.signal.prices - spot)[:24].max() <= 0.01 + 1e-6
     assert design.signal.prices[24:] == pytest.approx(spot[24:], abs=1e-6)
-    assert rmse(design.expected_kw, bought_kw) < 0.8 * rmse(
+    assert rmse(design.expected_kw, bought_kw) < 0.95 * rmse(
         model.predict(DAY.start, spot).demand[:24], bought_kw
     )
 

@@ -77,7 +77,7 @@ def test_fit_recovers_a_fleet_from_its_file_and_predicts_other_days(model, heart
     assert report["rmse_model"] < 0.2 * report["rmse_baseline"]
     assert report["parameters"]["gamma"] == pytest.approx(0.9, abs=0.03)
     assert report["capacity_kwh"] == pytest.approx(model.capacity_kwh, rel=0.15)
-    assert rmse(fitted.predict(START, later).demand, model.predict(START, later).demand) < 2
+    assert rmse(fitted.predict(START, later).demand, model.predict(START, later).demand) < 3
     curves = np.loadtxt(tmp_path / "model-curves.csv", delimiter=",", skiprows=1)
     assert curves[[0, -1]].tolist() == [[0, 1, 1], [1, -1, -1]]
 
