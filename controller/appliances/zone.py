@@ -18,6 +18,7 @@ from drivers.series import DAY, HOUR, MINUTE, Array
 from drivers.vocabulary import Command, Control
 
 COOLING_SEASON_K = 4.0  # cooling needs a day whose mean outdoor temperature is this near to the lower bound
+ARRIVAL_S, CLIMB_SHARE = 10 * MINUTE, 0.1
 OWN_HOLD_BAND_K, OWN_HOLD_SLACK_K, USUAL_HOLD_K = 0.8, 0.1, 0.3
 OWN_HOLD_AHEAD_S = 6 * HOUR
 
@@ -84,8 +85,13 @@ class Heating(Appliance):
         if self._cooling:
             high_c = situation.reachable(self.name, high_c - margin_k, np.maximum)
         else:
+            # A model errs in proportion to how far it has to move the room, so a recovery aims high.
+            if low_c[0] < low_c.max():
+                low_c = np.maximum(low_c, self._bands(horizon.ends + ARRIVAL_S)[0])
+            climb_k = np.maximum(low_c - max(outlook.room_c, low_c[0]), 0.0)
             low_c = np.maximum(
-                low_c + margin_k, np.minimum(low_c.max() - outlook.deepest_setback_k, high_c - 1)
+                low_c + np.minimum(margin_k + CLIMB_SHARE * climb_k, (high_c - low_c) / 2),
+                np.minimum(low_c.max() - outlook.deepest_setback_k, high_c - 1),
             )
             high_c = high_c - np.minimum(margin_k, 0.6)
             if blocked is not None and outlook.own_hold_c is not None:

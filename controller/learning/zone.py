@@ -25,6 +25,7 @@ from drivers.vocabulary import Command, Reading
 _REPLAYED_S = 2 * DAY
 _REFIT_GAPS_S = ((DAY, 3 * HOUR), (3 * DAY, 6 * HOUR), (6 * DAY, 12 * HOUR))  # (history up to, time between)
 _DUTY_LAG_H = 0.75  # longer than a cycle of run and rest
+_LEAST_MARGIN_K = 0.14  # a sensor's rounding, and what the room loses while the compressor rests
 _NIGHT_H = (2, 5)
 _LEADS_H = np.arange(SCORED_LEADS_H + 1.0)
 
@@ -202,7 +203,7 @@ class ZoneLearner:
     def _margin_k(self, leads_h: Array) -> Array:
         """Later plans correct what a long forecast gets wrong, so the margin soon stops growing."""
         errors_k = self._tracker.errors_k
-        at_once_k = 0.7 * errors_k[0] + 0.5 * self._model.sensor_k
+        at_once_k = max(0.8 * errors_k[0] + 0.5 * self._model.sensor_k, _LEAST_MARGIN_K)
         margins_k = np.clip([0, *(errors_k + 0.4 * errors_k[0])], min(at_once_k, 1.0), 1.0)
         margin_k: Array = np.interp(np.minimum(leads_h, 3), _LEADS_H, margins_k)
         return margin_k
