@@ -141,7 +141,8 @@ class FlexibilityModel:
             self.resting_state if state is None else state,
         )
         scale = self.demand_kw
-        return Course(scale.from_unit(course.demand), course.variance * scale.span**2, course.state)
+        variance = np.minimum(course.variance, 0.25)  # the most that a value between 0 and 1 can have
+        return Course(scale.from_unit(course.demand), variance * scale.span**2, course.state)
 
 
 def baseline_of(record: Record, timezone: str, outdoor: Outdoor | None = None) -> Baseline:
