@@ -18,7 +18,7 @@ from drivers.series import DAY, HOUR, MINUTE, Array
 from drivers.vocabulary import Command, Control
 
 COOLING_SEASON_K = 4.0  # cooling needs a day whose mean outdoor temperature is this near to the lower bound
-ARRIVAL_S, CLIMB_SHARE = 10 * MINUTE, 0.1
+ARRIVAL_S, CLIMB_SHARE = 15 * MINUTE, 0.1
 OWN_HOLD_BAND_K, OWN_HOLD_SLACK_K, USUAL_HOLD_K = 0.8, 0.1, 0.3
 OWN_HOLD_AHEAD_S = 6 * HOUR
 

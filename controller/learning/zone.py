@@ -26,6 +26,7 @@ _REPLAYED_S = 2 * DAY
 _REFIT_GAPS_S = ((DAY, 3 * HOUR), (3 * DAY, 6 * HOUR), (6 * DAY, 12 * HOUR))  # (history up to, time between)
 _DUTY_LAG_H = 0.75  # longer than a cycle of run and rest
 _LEAST_MARGIN_K = 0.14  # a sensor's rounding, and what the room loses while the compressor rests
+_YOUNG_MARGIN_K = 0.2  # a few days of errors understate those of the days to come
 _NIGHT_H = (2, 5)
 _LEADS_H = np.arange(SCORED_LEADS_H + 1.0)
 
@@ -203,13 +204,14 @@ class ZoneLearner:
     def _margin_k(self, leads_h: Array) -> Array:
         """Later plans correct what a long forecast gets wrong, so the margin soon stops growing."""
         errors_k = self._tracker.errors_k
-        at_once_k = max(0.8 * errors_k[0] + 0.5 * self._model.sensor_k, _LEAST_MARGIN_K)
+        least_k = _LEAST_MARGIN_K + _YOUNG_MARGIN_K * math.exp(-self._model.heated_days / 3)
+        at_once_k = max(0.8 * errors_k[0] + 0.5 * self._model.sensor_k, least_k)
         margins_k = np.clip([0, *(errors_k + 0.4 * errors_k[0])], min(at_once_k, 1.0), 1.0)
         margin_k: Array = np.interp(np.minimum(leads_h, 3), _LEADS_H, margins_k)
         return margin_k
 
     def _deepest_setback_k(self) -> float:
-        return min(0.5 + 1.5 * self._model.heated_days, 10.0)
+        return min(0.5 + 0.25 * self._model.heated_days * (1 + self._model.heated_days), 10.0)
 
     def modulation_for(self, power_kw: float, outdoor_c: float) -> float:
         return self._response.modulation_for(power_kw / self._plate.power_kw, outdoor_c)

@@ -48,7 +48,13 @@ def draw(site: Site, inputs: Inputs, outcome: Outcome, path: Path) -> None:
         grid.stairs(
             promised_kw, edges, baseline=None, color=CALL, linestyle="--", label="Promised in the call"
         )
-    labels = f"Price, {inputs.currency}/kWh", "Grid, kW", "Room, °C", "Tank, °C", "Battery, %"
+    labels = (
+        f"Price, {inputs.currency}/kWh" if inputs.currency else "Price per kWh",
+        "Grid, kW",
+        "Room, °C",
+        "Tank, °C",
+        "Battery, %",
+    )
     for axes, label in zip(figure.axes, labels, strict=True):
         axes.axvspan(
             *at(np.array([outcome.call.start, outcome.call.end])), color=CALL, alpha=0.08, linewidth=0
@@ -57,6 +63,7 @@ def draw(site: Site, inputs: Inputs, outcome: Outcome, path: Path) -> None:
         axes.grid(alpha=0.25)
         axes.margins(x=0)
         axes.spines[["top", "right"]].set_visible(False)
+    grid.margins(y=0.15)
     grid.legend(loc="upper right", ncols=3, frameon=False)
     locator = dates.AutoDateLocator(tz=site.zone)  # type: ignore[no-untyped-call]
     battery.xaxis.set_major_locator(locator)
