@@ -47,7 +47,7 @@ class Service:
         hear = self._intake.hear
         for home in fleet.fleet.homes:
             for kind in self._intake.readers:
-                self._link.subscribe(topic(home, kind), hear)
+                self._link.follow(topic(home, kind), hear)
         self._link.subscribe(fleet_topic(name, "request"), self._hear_request)
         if fleet.clock.source == "rig":
             self._link.subscribe(fleet_topic(name, "rig/tick"), self._hear_tick)
