@@ -85,8 +85,11 @@ class Link:
 
     def __init__(self, settings: BrokerSettings, client_id: str, status_topic: str | None = None) -> None:
         self.connected = asyncio.Event()
+        self.fault = ""
+        """Why the last try to connect failed."""
         self._settings = settings
         self._status_topic = status_topic
+        self._leaving = False
         self._password = read_secret(settings.password_file, settings.password_env)
         self._tls = settings.tls_context()
         self._client_id = self._private(client_id)
@@ -97,6 +100,13 @@ class Link:
         self._watchers: list[Callable[[bool], None]] = []
         self._outbox: asyncio.Queue[Message] = asyncio.Queue(OUTBOX_SIZE)
         self._socket: socket.socket | None = None
+        if status_topic:
+            self.subscribe(status_topic, self._restate)
+
+    def _restate(self, message: Message) -> None:
+        """A Mosquitto bridge writes 1 and 0 over the status, at both of its ends."""
+        if message.payload in (b"0", b"1") and not self._leaving:
+            self.publish(message.topic, "online", retain=True)
 
     def _private(self, client_id: str) -> str:
         """Whoever connects with another's id throws that client out, and no ACL can forbid it."""
@@ -132,10 +142,11 @@ class Link:
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Link"]:
         """Keeps connecting in the background; await `connected.wait()` where that matters."""
-        task = asyncio.create_task(self._keep_connected())
+        task, self._leaving = asyncio.create_task(self._keep_connected()), False
         try:
             yield self
         finally:
+            self._leaving = True
             if self._status_topic:
                 self.publish(self._status_topic, "offline", retain=True)
             with contextlib.suppress(TimeoutError):
@@ -145,21 +156,25 @@ class Link:
                 await asyncio.wait([task], timeout=1)
 
     async def _keep_connected(self) -> None:
-        retry_s, last_fault = 0.1, ""
+        retry_s = 0.1
         while True:
             try:
                 async with self._client() as client:
-                    retry_s, last_fault = 0.1, ""
+                    retry_s, self.fault = 0.1, ""
                     await self._serve(client)
-            except* (aiomqtt.MqttError, OSError, ValueError) as errors:  # paho refuses with ValueError
-                fault = str(errors.exceptions[0])
-                if fault != last_fault:
-                    log.warning("broker %s:%d: %s; retrying", self._settings.host, self._settings.port, fault)
-                last_fault = fault
+            except* Exception as errors:  # whatever it was, the home must not stay cut off
+                self._note(errors.exceptions[0])
             finally:
                 self._drop()
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _note(self, error: Exception) -> None:
+        usual = isinstance(error, aiomqtt.MqttError | OSError | ValueError)  # paho refuses with ValueError
+        if str(error) != self.fault:
+            host, port = self._settings.host, self._settings.port
+            log.warning("broker %s:%d: %s; retrying", host, port, error, exc_info=None if usual else error)
+        self.fault = str(error)
 
     def _client(self) -> aiomqtt.Client:
         client = aiomqtt.Client(
@@ -182,8 +197,8 @@ class Link:
         self._socket = raw if isinstance(raw, socket.socket) else None
         if self._handlers:
             codes = await client.subscribe([(topic_filter, 1) for topic_filter in self._handlers])
-            grants = zip(self._handlers, codes, strict=False)
-            if refused := [each for each, code in grants if getattr(code, "value", code) >= 0x80]:
+            numbers = [code if isinstance(code, int) else code.value for code in codes]
+            if refused := [each for each, code in zip(self._handlers, numbers, strict=False) if code >= 0x80]:
                 log.warning("the broker refuses the subscription to %s", ", ".join(refused[:5]))
         self.connected.set()
         if self._status_topic:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import time
 
 import aiomqtt
@@ -199,4 +200,26 @@ async def test_bridged_home_is_called_and_its_lost_link_shows(fleet_broker, inst
             await aggregator.publish(topic("home-9", "dr/call"), old_call("bridged"))
             assert json.loads((await hear(aggregator, "dr/reply")).payload)["id"] == "bridged"
             process.kill()
-            assert (await hear(aggregator, "status")).payload == b"0"
+            await hear(aggregator, "status", b"0")
+
+
+async def test_bridged_home_stays_online_at_both_ends_as_its_link_comes_and_goes(install, tmp_path):
+    install(tmp_path / "fleet", "--aggregator", "127.0.0.1")
+    install(tmp_path)
+    fleet, local, status = Mosquitto(tmp_path / "fleet"), Mosquitto(tmp_path), topic("home-1", "status")
+    fleet.enrol("certificate", "home-1", local.folder)
+    bridge = (ROOT / "deploy/mosquitto/bridge.conf").read_text().replace("/etc/", f"{tmp_path}/etc/")
+    bridge = bridge.replace("fleet.example.org:8884", f"127.0.0.1:{fleet.ports[8884]}")
+    with local.running(re.sub("restart_timeout .*", "restart_timeout 1", bridge)):
+        home = Link(local.settings("gateway"), "gateway", status)
+        async with local.client("homeassistant") as assistant, home.running():
+            await assistant.subscribe(status)
+            await hear(assistant, "status", b"online")
+            with fleet.running():
+                async with fleet.client("aggregator") as aggregator:
+                    await aggregator.subscribe(status)
+                    await hear(assistant, "status", b"1")
+                    await hear(assistant, "status", b"online")
+                    await hear(aggregator, "status", b"online")
+            await hear(assistant, "status", b"0")
+            await hear(assistant, "status", b"online")
