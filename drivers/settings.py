@@ -53,13 +53,16 @@ LocalPath = Annotated[Path, AfterValidator(_from_file)]
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def load_toml(path: Path, model: type[Model]) -> Model:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
-        table = tomllib.loads(_plain_spaces(read_text(path)))
+        return tomllib.loads(_plain_spaces(read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
+
+
+def load_toml(path: Path, model: type[Model]) -> Model:
     try:
-        return model.model_validate(table, context={"folder": path.resolve().parent})
+        return model.model_validate(read_toml(path), context={"folder": path.resolve().parent})
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from error
 

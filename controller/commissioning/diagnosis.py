@@ -7,7 +7,7 @@ from typing import Literal
 from controller.site import Battery, Device, Load, Meter, Pump, Pv, Site
 from drivers.vocabulary import Readings
 
-Cause = Literal["silence", "missing", "unit", "sign", "range", "balance", "control"]
+Cause = Literal["silence", "missing", "unit", "sign", "range", "balance", "control", "setup"]
 
 LARGEST_HOUSEHOLD_KW = 45.0  # a 3 x 63 A connection
 LEAST_HOUSEHOLD_KW = 0.02

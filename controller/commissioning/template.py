@@ -24,7 +24,9 @@ def first_site_text(site_id: str, timezone: str, latitude: float, longitude: flo
         break_on_hyphens=False,
     )
     template = string.Template(Path(__file__).with_name("site.toml").read_text(encoding="utf-8"))
-    quoted = {key: json.dumps(text, ensure_ascii=False) for key, text in texts.items()}
+    quoted = {
+        key: json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f") for key, text in texts.items()
+    }
     text = template.substitute(quoted, latitude=latitude, longitude=longitude, profiles=profiles)
     try:
         Site.model_validate(tomllib.loads(text))

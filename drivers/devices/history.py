@@ -3,6 +3,7 @@
 It is a small file of its own, written before the device is, so that `release` works without the store.
 """
 
+import contextlib
 import logging
 import os
 from pathlib import Path
@@ -63,13 +64,14 @@ class WriteHistory:
     def __init__(self, path: Path | None = None) -> None:
         self._path = path
         self._file = _File()
-        self.unsaved = False
+        self.unsaved = self.lost = False
         if path is not None:
             try:
                 self._file = _File.model_validate_json(path.read_bytes())
             except FileNotFoundError:
                 pass
             except (OSError, ValidationError):
+                self.lost = True
                 log.warning("%s cannot be read: earlier writes and the owner's settings are forgotten", path)
 
     @classmethod
@@ -94,6 +96,7 @@ class WriteHistory:
                 draft.replace(self._path)
             finally:
                 draft.unlink(missing_ok=True)
+            _sync_folder(self._path.parent)
         except OSError as error:
             if not self.unsaved:
                 log.warning("%s cannot be written: %s", self._path, error.strerror)
@@ -101,3 +104,13 @@ class WriteHistory:
         else:
             self.unsaved = False
         return not self.unsaved
+
+
+def _sync_folder(folder: Path) -> None:
+    """Until then, a power cut can bring back the file as it was before the device was written."""
+    with contextlib.suppress(OSError):  # not every file system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import logging
 import time
 from collections.abc import AsyncIterator, Mapping
@@ -17,7 +18,7 @@ from drivers.modbus.bus import Bus, Line
 from drivers.modbus.wire import ModbusWire
 from drivers.mqtt.link import Link
 from drivers.mqtt.wire import MqttWire
-from drivers.vocabulary import Commands, Reading, Readings
+from drivers.vocabulary import Command, Commands, Reading, Readings
 from drivers.wire import Clock, Wire
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ MQTT_ASK_S = 60.0
 MQTT_STALE_S = 900.0
 MQTT_STEP_S = 1.0
 RELEASE_TIMEOUT_S = 20.0
+TELL_EVERY_S = 60.0
 
 
 @dataclass(slots=True)
@@ -56,6 +58,7 @@ class Devices:
         self._link = link
         self._clock = clock
         self._dry_run = dry_run
+        self._told: dict[str, tuple[float, Command | None]] = {}
         self._running = False
         self._buses: dict[Line, Bus] = {}
         self._bindings = bind_all(devices)
@@ -95,6 +98,8 @@ class Devices:
 
     def command(self, commands: Commands) -> None:
         """Returns at once. A command that is not given again within a minute is released."""
+        if self._dry_run:
+            self._tell(commands)
         for station in self._stations:
             for lease in station.leases:
                 if lease.binding.name in commands:
@@ -120,9 +125,12 @@ class Devices:
                 await asyncio.gather(*(self._release(each) for each in self._stations if each.leases))
         failed = {}
         for name, lease in self._leases.items():
+            owners = [key for key, point in lease.binding.written.items() if point.restores]
             if points := lease.unreleased():
                 wire = self._wires[name]
                 failed[name] = f"it did not confirm {', '.join(points)}" if wire.reachable else wire.fault
+            elif owners and self.writes.lost:
+                failed[name] = f"the owner's own {', '.join(owners)} is not on record; check it on the device"
         return failed
 
     def health(self) -> dict[str, Health]:
@@ -148,6 +156,16 @@ class Devices:
     def without_watchdog(self) -> set[str]:
         """The devices that would keep their last command if the gateway died."""
         return {name for name, lease in self._leases.items() if not lease.has_watchdog()}
+
+    def _tell(self, commands: Commands) -> None:
+        """What a dry run would do. A battery's power changes with every cycle, hence the pause."""
+        now = self._clock()
+        for name, command in commands.items():
+            told = self._told.get(name)
+            if told is None or (command != told[1] and abs(now - told[0]) >= TELL_EVERY_S):
+                self._told[name] = now, command
+                said = f"get {json.dumps(command.to_json())}" if command else "be on its own controls"
+                log.info("dry run: %s would %s", name, said)
 
     def _health(self, binding: Binding) -> Health:
         wire = self._wires[binding.name]

@@ -8,9 +8,12 @@ import pytest
 
 from controller.commissioning.diagnosis import diagnose
 from controller.commissioning.template import first_site_text
+from controller.commissioning.visit import check, daemon_runs
 from controller.site import load_site
+from controller.store.database import lock_folder
 from drivers.devices import WriteHistory
 from drivers.devices.binding import bind_all
+from drivers.errors import InputError
 from drivers.vocabulary import Command, Reading
 from simulators.broker import free_port
 from simulators.scenarios.homes import HOMES
@@ -148,3 +151,60 @@ async def test_release_undoes_what_a_dead_daemon_left_and_names_what_it_cannot_r
     report = json.loads(done.stdout)
     assert (done.returncode, report["released"], list(report["failed"])) == (1, ["pump", "battery"], ["gone"])
     assert (pump.tables["holding"][5051], inverter.tables["holding"][13049]) == (205, 0)
+
+
+BLOCKED = 'kind = "heat_pump"\nprofile = "daikin-home-hub"\ncontrol = "sg_ready"\nmax_power_kw = 3'
+SDM = 'kind = "meter"\nprofile = "eastron-sdm630"\nunit = 2'
+
+
+@pytest.mark.parametrize(
+    ("slip", "cause"),
+    [
+        ("[comfort]\nlo_c = 20", "unknown key 'lo_c'"),
+        ('[mqtt]\nusername = "u"\npassword_file = "gone"', "gone: cannot be read"),
+        ('[devices.roof]\nkind = "pv"\npeak_kw = 5\nprofile = "gone.toml"', "gone.toml: cannot be read"),
+    ],
+)
+async def test_slip_in_the_site_file_does_not_keep_a_heat_pump_blocked(hearthflex, tmp_path, slip, cause):
+    pump = Raw({55: 1})
+    async with served({1: pump}) as server:
+        path = site_file(tmp_path, server.address["port"], meter=SDM, pump=BLOCKED)
+        path.write_text(path.read_text() + slip)
+        done = await asyncio.to_thread(hearthflex, "release", path, "--json")
+    assert (done.returncode, done.stdout, pump.tables["holding"][55]) == (2, "", 0)
+    assert "pump: released" in done.stderr and cause in done.stderr
+
+
+async def test_release_owns_up_to_a_lost_setting_and_to_a_running_daemon(hearthflex, tmp_path):
+    async with served({1: Raw({5051: 120})}) as server:
+        pump = 'kind = "heat_pump"\nprofile = "lambda"\ncontrol = "setpoint"\nmax_power_kw = 3'
+        path = site_file(tmp_path, server.address["port"], meter=SDM, pump=pump)
+        with lock_folder(tmp_path / "state"):
+            (tmp_path / "state/devices.json").write_bytes(b"\0" * 200)
+            done = await asyncio.to_thread(hearthflex, "release", path)
+        assert not daemon_runs(load_site(path))
+    assert (done.returncode, "the daemon is running" in done.stderr) == (1, True)
+    assert "pump: NOT released: the owner's own room_target is not on record" in done.stdout
+
+
+async def test_check_looks_at_the_broker_the_feeds_and_the_dashboards_token(tmp_path):
+    async def setup(more):
+        path = site_file(tmp_path, server.address["port"], meter=SDM)
+        path.write_text(path.read_text() + more)
+        findings = (await check(load_site(path), 60)).findings
+        return {(each.device, each.severity) for each in findings}
+
+    async with served({2: Raw(inputs={52: 0x447A})}) as server:
+        assert await setup("[tariff]\nimport_per_kwh = 0.3\n[weather]") == set()
+        assert await setup(f"[mqtt]\nport = {free_port()}") == {
+            (table, "note") for table in ("[mqtt]", "[prices]", "[weather]")
+        }
+        feeds = '[prices]\nsource = "tibber"\ntoken_file = "gone"\n[weather]\nsource = "file"\nfile = "gone"'
+        assert await setup(feeds) == {("[prices]", "problem"), ("[weather]", "problem")}
+        with pytest.raises(InputError, match="gone: cannot be read"):
+            await setup('[dashboard]\ntoken_file = "gone"')
+
+
+def test_control_character_in_a_name_is_refused():
+    with pytest.raises(InputError, match=r"site\.id"):
+        first_site_text("a\x7f", "UTC", 50, 10)

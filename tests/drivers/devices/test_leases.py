@@ -124,14 +124,20 @@ async def test_release_that_does_not_arrive_is_reported_and_made_up_for():
         assert raw.tables["holding"][55] == 0
 
 
-async def test_dry_run_writes_nothing():
+async def test_dry_run_writes_nothing_and_says_what_it_would_do(caplog):
+    caplog.set_level("INFO", "drivers")
     raw = Raw({55: 1})
     async with served({1: raw}) as server:
         tables = {"pump": device("heat_pump", "daikin-home-hub", **server.address, **SG)}
         async with Hub(tables, dry_run=True).running(background=False) as hub:
-            await hub.cycle(pump=Command(sg_ready=4))
+            for command in [Command(sg_ready=4)] * 20 + [None] * 20:
+                await hub.cycle(pump=command)
             await hub.release_all()
     assert raw.reads and not raw.writes
+    assert caplog.messages == [
+        'dry run: pump would get {"sg_ready": 4}',
+        "dry run: pump would be on its own controls",
+    ]
 
 
 async def test_sg_ready_blocks_keep_their_limits_across_restarts(tmp_path):
