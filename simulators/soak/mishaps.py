@@ -7,9 +7,13 @@ from drivers.series import DAY, HOUR, MINUTE
 from simulators.virtual.schedule import BY_HAND, DEVICE_KINDS, STRIKES, Mishap
 
 ENDS_PROCESS = ("kill", "corrupt_database")
-KILLS_SHARE = 0.6  # of the run; one process lives through the rest, so that a leak has time to show
 LONGEST_S = {"frozen": 12 * HOUR, "full_disk": 8 * HOUR, "kill": HOUR, "restart": HOUR, "clock_jump": HOUR}
 USUAL_LONGEST_S = 4 * HOUR
+
+
+def killing_days(days: float) -> float:
+    """One process lives through the rest of the run, so that a leak has time to show."""
+    return 0.6 * min(days, 30)
 
 
 def draw_mishaps(site: Site, days: float, per_day: float, seed: int) -> list[Mishap]:
@@ -19,7 +23,9 @@ def draw_mishaps(site: Site, days: float, per_day: float, seed: int) -> list[Mis
     mishaps = []
     for number in range(max(round(days * per_day), len(kinds))):
         kind = kinds[number % len(kinds)]
-        start_s = generator.uniform(0.02, KILLS_SHARE if kind in ENDS_PROCESS else 0.95) * days * DAY
+        start_s = DAY * generator.uniform(
+            0.02 * days, killing_days(days) if kind in ENDS_PROCESS else 0.95 * days
+        )
         longest_s = min(LONGEST_S.get(kind, USUAL_LONGEST_S), days * DAY / 12)
         length_s = generator.uniform(5 * MINUTE, max(longest_s, 10 * MINUTE))
         if kind == "kill" and generator.random() < 0.5:

@@ -25,7 +25,7 @@ from simulators.scenarios.score import Ledger, Score
 from simulators.soak.ageing import store_mib
 from simulators.soak.caller import Caller
 from simulators.soak.limits import BudgetAudit, LimitAudit
-from simulators.soak.mishaps import KILLS_SHARE, draw_mishaps
+from simulators.soak.mishaps import draw_mishaps, killing_days
 from simulators.virtual.gateway import GatewayProcess
 from simulators.virtual.home import VirtualHome
 from simulators.virtual.schedule import Mishap, Schedule
@@ -122,7 +122,7 @@ async def soak(
             await run.tick()
         score = run.ledger.score()
         await run.settle()
-    unbroken = range(int(max(run.last_start_s // DAY + 1, KILLS_SHARE * terms.days)), int(terms.days))
+    unbroken = range(int(max(run.last_start_s // DAY + 1, killing_days(terms.days))), int(terms.days))
     return Outcome(
         faults=dict(Counter(each.kind for each in mishaps)) | {"kill_during_call": run.sudden_kills},
         starts=gateway.starts,
@@ -180,7 +180,7 @@ class _Run:
         called = self.caller.maybe_call(time, SLOT_S, self._inputs.end - SLOT_S)
         sudden, delay_s = self._random.random() < SUDDEN_KILL_SHARE, self._random.uniform(0, SUDDEN_KILL_S)
         killing = None
-        if called and sudden and elapsed_s < KILLS_SHARE * self._terms.days * DAY:
+        if called and sudden and elapsed_s < killing_days(self._terms.days) * DAY:
             self.sudden_kills += 1
             killing = asyncio.create_task(self._kill_after(delay_s))
         levels, misread = self.limits.before_step(self._home), self._misread()
