@@ -62,5 +62,5 @@ def _coming(duty: Duty, time: float, sign: float) -> tuple[float, float]:
     schedule, store, horizon = duty.schedule, duty.schedule.store, duty.horizon
     hours = horizon.share_within(time, time + (CALLED_AHEAD_S if duty.called else AHEAD_S)) * horizon.hours
     clearance_k = sign * (store.level - (store.high if schedule.cooling else store.low))
-    share = float(schedule.power_kw @ hours / max(schedule.max_kw @ hours, 1e-9))
+    share = float(schedule.power_kw @ hours) / max(float(schedule.max_kw @ hours), 1e-9)
     return share, float(clearance_k[hours > 0].min(initial=np.inf))

@@ -60,4 +60,5 @@ def held_floor(horizon: Horizon, low: Array, own_hold: Array, blocked: Mask, lev
     regained = np.minimum((horizon.ends - last_free) / _RECOVERY_S, 1.0)
     from_now = np.minimum((horizon.ends - horizon.now) / _RECOVERY_S, 1.0)
     hold = np.minimum(own_hold, level + from_now * (own_hold - level))
-    return low + regained * np.maximum(hold - low, 0.0)
+    floor: Array = low + regained * np.maximum(hold - low, 0.0)
+    return floor

@@ -181,7 +181,7 @@ def _evidence(log: Log, size: float, sensor_k: float, heat_leads: bool) -> Evide
 
 
 def _size(log: Log) -> float:
-    """A first guess of the heat loss, which stands in for the nameplate. Sun and people give a few kelvins."""
+    """A first guess of the heat loss, in place of a nameplate. Sun and people give a few kelvins."""
     lift_k = abs(float(np.nanmean(log.room_c) - np.nanmean(log.outdoor_c)) - 3.0)
     return float(np.nanmean(np.abs(log.heat))) / max(lift_k, 3.0)
 

@@ -52,7 +52,7 @@ class Horizon:
 
     def share_within(self, start: float, end: float) -> Array:
         """The part of each step that lies between `start` and `end`."""
-        inside = np.minimum(np.maximum(self.edges, start), max(start, end))
+        inside: Array = np.minimum(np.maximum(self.edges, start), max(start, end))
         return (inside[1:] - inside[:-1]) / (self.hours * HOUR)
 
     def means(self, values: Array, edges: Array) -> Array:

@@ -119,7 +119,8 @@ class StoredLoad:
     def _lost_kw(self, power_kw: Array, count: int) -> Array:
         slopes, offsets = self._lines
         lost_kw: Array = (power_kw[..., None] * slopes - offsets).max(axis=-1, initial=0.0)
-        return lost_kw * self._tapered[:count]
+        tapered_kw: Array = lost_kw * self._tapered[:count]
+        return tapered_kw
 
     def part(
         self, *, cooling: bool = False, blocked: Mask | None = None, own_hold: Array | None = None
