@@ -9,7 +9,6 @@ import typer
 
 from drivers.errors import InputError
 from drivers.files.hints import Hints
-from drivers.series import HOUR, Array, iso
 from hearthflex import options
 from hearthflex.commands.aggregator.fit import DemandColumn, DemandUnit
 from hearthflex.output import JsonFlag, print_json, print_table
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from aggregator.pricing.design import Guide
     from aggregator.pricing.model import FlexibilityModel, Signal
     from aggregator.pricing.steering import Receipt
+    from drivers.series import Array
 
 _IDENTIFY = "To gather data for a fit"
 _NAMED = 10
@@ -26,7 +26,7 @@ _NAMED = 10
 @dataclass(frozen=True, slots=True)
 class _Aim:
     start: float
-    wanted_kw: Array
+    wanted_kw: "Array"
     guide: "Guide | None" = None
     fee_per_kwh: float = 0.0
 
@@ -78,6 +78,7 @@ def command(
     from aggregator.pricing.files import read_wanted, under_weather
     from aggregator.pricing.saved import check_outputs, load_model, write_whole
     from aggregator.service.settings import load_fleet
+    from drivers.series import HOUR, Array, iso
 
     if [bid, demand, identify].count(None) != 2:
         raise InputError("give one of --bid with --prices, --demand, or --identify")
@@ -140,6 +141,7 @@ def _test_signal(span: tuple[float, float], start: str | None, days: int, hints:
 
     from aggregator.pricing.identification import identification_signal
     from aggregator.pricing.model import Signal
+    from drivers.series import HOUR
 
     if not -100 <= span[0] <= span[1] <= 100:
         raise InputError("--identify: give the lowest and then the highest price of a kWh")
@@ -155,6 +157,7 @@ def _purchase(model: "FlexibilityModel", file: Path, prices: Path, area: str | N
     from aggregator.pricing.market import Spot
     from aggregator.pricing.saved import load_bid
     from drivers.files.prices import read_prices
+    from drivers.series import HOUR, iso
 
     day, bid, terms = load_bid(file)
     if day.step_s != model.step_h * HOUR:
@@ -171,7 +174,7 @@ def _purchase(model: "FlexibilityModel", file: Path, prices: Path, area: str | N
     return _Aim(day.start, bid.clear(spot.of(day)), guide, terms.fee_per_kwh)
 
 
-def _report(starts: list[str], columns: dict[str, Array], receipt: "Receipt | None", as_json: bool) -> None:
+def _report(starts: list[str], columns: dict[str, "Array"], receipt: "Receipt | None", as_json: bool) -> None:
     planned_kw = receipt.total_kw() if receipt else []
     planned_kw += [None] * (len(starts) - len(planned_kw))
     if as_json:
