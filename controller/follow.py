@@ -11,11 +11,12 @@ from controller.home import Home
 from controller.planner.plan import BatterySchedule, LoadSchedule, Plan, PvSchedule
 from controller.sensing.snapshot import Snapshot
 from controller.site import Battery
-from drivers.series import HOUR
+from drivers.series import HOUR, MINUTE
 from drivers.vocabulary import Command
 
 IDLE_KW = 0.03
 BALANCED_KW = 0.4  # a plan this near to zero at the meter means the battery to cover the house
+RIPPLE_S, RIPPLE_SHARE = 15 * MINUTE, 0.25  # of full power; a larger change is meant
 SLOW_CYCLE_S = 120.0  # beyond this, the last reading says less about the next cycle than the forecast does
 
 
@@ -180,13 +181,23 @@ def _load(
         ahead = level - float(np.interp(time, plan.horizon.edges, np.append(store.now, store.level)))
         power_kw = least_kw * ((ahead > 0) == schedule.cooling)
     else:
-        power_kw = max(power_kw, least_kw)
+        power_kw = max(power_kw if called else _steady_kw(schedule, plan, step, least_kw), least_kw)
     dwell = appliance.dwell()
     held = dwell is not None and time < dwell.free_at
     if dwell and held:
         power_kw = max(power_kw, least_kw) if dwell.on else 0.0
     duty = Duty(power_kw, schedule, plan.horizon, step, level, called)
     return _Load(appliance, duty, least_kw, most_kw, not held, not held, short >= 0, over >= 0)
+
+
+def _steady_kw(schedule: LoadSchedule, plan: Plan, step: int, least_kw: float) -> float:
+    """A plan that rides a bound through a lagging emitter ripples. Its mean heats just as well."""
+    start = plan.horizon.edges[step]
+    hours = plan.horizon.share_within(start, start + RIPPLE_S) * plan.horizon.hours
+    near_kw = schedule.power_kw[hours > 0]
+    if near_kw.min() < 0.96 * least_kw or np.ptp(near_kw) > RIPPLE_SHARE * schedule.max_kw[step]:
+        return float(schedule.power_kw[step])
+    return min(float(schedule.power_kw @ hours / hours.sum()), float(schedule.max_kw[step]))
 
 
 def _battery(name: str, battery: Battery, planned_kw: float, snapshot: Snapshot) -> _Battery:

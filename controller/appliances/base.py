@@ -21,6 +21,7 @@ from drivers.vocabulary import Command, Control
 
 CALL_STRICTNESS = 3.0
 PROBE_STRICTNESS = 6.0
+RECOVERY_S = 60 * MINUTE  # after a call, while the emitter warms up again
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +51,15 @@ class Situation:
             for bound in self.obligations.bounds:
                 share[bound.power_kw.on(self.horizon)[0]] = 0.5
         return share
+
+    def by_blind_lead(self, by_lead: Array) -> Array:
+        """Until a call starts, new plans correct a forecast's error. Only its growth from then counts."""
+        probe, ends = self.obligations.probe, self.horizon.ends
+        if probe is None:
+            return by_lead
+        start, end = probe.power_kw.edges[[0, -1]]
+        since_start = np.interp(ends - max(start - self.horizon.now, 0.0), ends, by_lead)
+        return np.where((ends > start) & (ends <= end + RECOVERY_S), since_start, by_lead)
 
     def reachable(self, name: str, bound: Array, looser: np.ufunc = np.minimum) -> Array:
         schedule = self.baseline.schedules.get(name) if self.baseline else None

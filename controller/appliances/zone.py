@@ -78,9 +78,8 @@ class Heating(Appliance):
         low_c, high_c = np.maximum(lows_c[:-1], lows_c[1:]), np.minimum(highs_c[:-1], highs_c[1:])
         self._cooling = self._can_cool and self._should_cool(situation, outlook, low_c, high_c)
         sag_k = self.learner.setpoint_sag_k() if self.control == "setpoint" else 0.0
-        margin_k = np.minimum(
-            np.maximum(outlook.margin_k, sag_k) * situation.margin_share(), (high_c - low_c) / 2
-        )
+        margin_k = np.maximum(situation.by_blind_lead(outlook.margin_k), sag_k)
+        margin_k = np.minimum(margin_k * situation.margin_share(), (high_c - low_c) / 2)
         blocked = self._blocks(situation)
         if self._cooling:
             high_c = situation.reachable(self.name, high_c - margin_k, np.maximum)

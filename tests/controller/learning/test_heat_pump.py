@@ -56,7 +56,9 @@ def test_a_fan_coil_pays_for_a_stretch_of_heating_more_than_a_slab_does():
     fan, slab = (shape(emitter_loss=0.5, emitter_lag_h=lag_h) for lag_h in (0.01, 9.0))
     heat = np.diff([0, *fan.knee_loads, 1]) @ fan.efficiencies
     assert heat == pytest.approx(np.exp(-0.5 * 0.5), rel=0.01)
-    assert fan.efficiencies[-1] / fan.efficiencies[0] < slab.efficiencies[-1] / slab.efficiencies[0] - 0.2
+    fan_fall, slab_fall = (np.log(each.efficiencies[0] / each.efficiencies[-1]) for each in (fan, slab))
+    followed = 1 - 3 / 8 * (1 - np.exp(-8 / 3))  # water that lags by 3 h, on average over 8 h
+    assert slab_fall == pytest.approx(followed * fan_fall, rel=0.1)
 
 
 def test_an_on_off_unit_on_a_fast_emitter_has_one_cop_at_any_duty():

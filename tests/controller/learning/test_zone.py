@@ -104,16 +104,16 @@ def test_a_refit_survives_pickling_and_gives_the_same_model_twice():
     assert learner.refit_job(house.time + HOUR) is None
 
 
-def test_a_model_from_a_lying_sensor_is_not_adopted(house_and_learner):
+def test_a_night_of_inverted_power_readings_hardly_harms_the_model(house_and_learner):
     house, learner = house_and_learner
+    before_k = learned_pulse_k(learner, house)
     for step in range(288):
         sample = house.sample(swinging(house))
         lie = {"pump": Reading(power_kw=2.4 - sample.readings["pump"].power_kw)}
         learner.observe(replace(sample, readings=lie) if step < 96 else sample)
     model = learner.refit_job(house.time)()
     learner.adopt(model or learner.model)
-    true_k = true_pulse_k(house)
-    assert np.abs(learned_pulse_k(learner, house) - true_k).max() < 0.2 * true_k.max()
+    assert np.abs(learned_pulse_k(learner, house) - before_k).max() < 0.1 * before_k.max()
 
 
 def test_a_refit_that_forecasts_worse_than_the_model_in_use_gives_nothing(house_and_learner):
