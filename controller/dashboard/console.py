@@ -4,9 +4,10 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TypeVar
 
+from controller.cycle import Controller
 from controller.daemon import Daemon
 from controller.dashboard import exports
 from controller.dashboard.journal import Journal
@@ -57,10 +58,23 @@ class Console:
             if shown is None or shown[0] != cycled_at or time.monotonic() > shown[1] + REUSED_S:
                 controller = keeper.controller
                 state = state_view(controller, now, health, keeper.store.fault, self._dry_run)
+                state = state.model_copy(
+                    update={"warnings": (*state.warnings, *self._lacks(controller, now))}
+                )
                 shown = self._shown = cycled_at, time.monotonic(), overview(controller, state, self._journal)
             return shown[2]
 
         return await self._ask(look)
+
+    def _lacks(self, controller: Controller, now: float) -> Iterator[str]:
+        """The plan goes on without these, so nothing else would show that they are missing."""
+        if self.daemon.link.fault and "mqtt" in self.site.model_fields_set:
+            yield "the MQTT broker cannot be reached, so no call or message comes"
+        if controller.plan and controller.snapshot:
+            if not controller.home.prices.slots(now, now + 1):
+                yield "no price is known for now, so the plan rests on a guess"
+            if controller.home.heating and controller.home.weather.at(now)[0] is None:
+                yield "there is no weather forecast for now, so the plan rests on a guess"
 
     async def timeline(self) -> str:
         now, recent = self.daemon.now(), self._journal.recent
@@ -100,6 +114,8 @@ class Console:
                     raise InputError(f"{name}: this home steers no device for it")
             wishes = change.applied(before, self.site, now)
             if change.boost:
+                if wishes.paused:
+                    raise InputError("boost: control is paused; resume it first")
                 snapshot = controller.snapshot
                 tanks = [tank for tank in home.tanks if snapshot and tank.steerable(snapshot)]
                 if snapshot is None or not tanks:

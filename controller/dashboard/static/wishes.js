@@ -95,7 +95,7 @@ export function ownerControls(refresh) {
   function show(...news) {
     [state, clock] = news;
     const { boost_until: boosting, paused, away } = state.wishes;
-    const band = ({ low_c, high_c }) => `${low_c}–${high_c} °C`;
+    const band = ({ low_c, high_c }) => `${low_c}–${high_c}\u00a0°C`;
     const periods = state.comfort.periods.map((x) => `${dayNames(x.days)} ${x.from}–${x.to}: ${band(x)}`);
     const schedule = [...periods, `${periods.length ? "Otherwise" : "Always"} ${band(state.comfort)}`].join("\n");
     const dates = isAway() && `${clock.full(seconds(away.start))} to ${clock.full(seconds(away.end))}`;

@@ -182,3 +182,25 @@ async def test_being_watched_changes_no_command(broker, tmp_path):
                     assert (await rig.ask(path))[0] == 200
             runs.append((rig.said("rig/commands"), rig.said("plan")[-1]))
     assert runs[0] == runs[1]
+
+
+async def test_missing_prices_weather_and_broker_are_warned_of(broker, tmp_path):
+    async with Rig(broker, tmp_path).running() as rig:
+        await rig.tick()
+        assert (await rig.state())["warnings"] == []
+        await rig.tick(3 * 86400)
+        broker.stop()
+        await until(lambda: rig.daemon.link.fault)
+        warnings = (await rig.state())["warnings"]
+    assert [word in each for word, each in zip(("broker", "price", "weather"), warnings, strict=True)] == [
+        True
+    ] * 3
+
+
+async def test_boost_that_a_pause_would_ignore_is_refused(broker, tmp_path):
+    async with Rig(broker, tmp_path).running() as rig:
+        await rig.tick()
+        await rig.ask("api/wishes", PAUSE)
+        status, text = await rig.ask("api/wishes", {"boost": True})
+        assert (status, "paused" in text) == (400, True)
+        assert (await rig.ask("api/wishes", {"boost": True, "paused": False}))[0] == 200

@@ -1,12 +1,16 @@
 """How commands are written, kept and given back when things go wrong."""
 
 import asyncio
+import contextlib
 import itertools
 
 import pytest
 
 from drivers.devices import WriteHistory
+from drivers.modbus.bus import Bus, Line
+from drivers.profiles.format import ModbusSettings
 from drivers.vocabulary import Command
+from drivers.wire import WireError
 from tests.drivers.devices.bench import Hub, Raw, device, served, until, wired
 
 SETPOINT, SG = {"control": "setpoint"}, {"control": "sg_ready"}
@@ -184,6 +188,20 @@ async def test_silent_unit_on_a_bus_does_not_keep_the_others_waiting(rtu):
             dead.box.fault = None
             await until(lambda: "b" in hub.json())
             assert hub.json()["b"] == {"power_kw": 2.0}
+
+
+async def test_unit_that_was_silent_gives_way_long_before_its_timeout():
+    dead = Raw()
+    dead.box.fault = "silence"
+    async with served({1: Raw({0: 7}), 2: dead}) as server:
+        with contextlib.closing(Bus(Line(**server.address))) as bus:
+            live, silent = (bus.unit(number, ModbusSettings(), 3600) for number in (1, 2))
+            silent.silent = True
+            probe = asyncio.create_task(silent.read("holding", 0, 1))
+            await until(lambda: bus.requests)
+            assert await asyncio.wait_for(live.read("holding", 0, 1), 30) == [7]
+            with pytest.raises(WireError, match="no answer from unit 2"):
+                await probe
 
 
 async def test_late_reply_is_not_taken_for_the_next_units():
