@@ -14,7 +14,8 @@ from drivers.series import HOUR, Array
 NOTICE_H = 11  # day-ahead prices are known at 13:00
 _LEAST_PULL = 0.02  # the response is the same at any level of prices, so something must fix that level
 _TAIL_PULL = 3.0
-_GUIDE_PULL = 0.5  # against leaning on the model's errors
+_DOUBT = 0.04  # of the range of demand: an expected imbalance this small may well have the other sign
+_ROUNDS = 40
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +25,6 @@ class Guide:
     By equation 5 one more kWh costs the regulation price: a premium over spot while the fleet draws more than
     was bought, and a premium under it while it draws less. Controllers that minimise cost should never be
     told anything outside that band, for following the purchase would then cost more than the imbalance.
-    The paper's design has no guide, and follows the purchase at any cost.
     """
 
     prices: Array
@@ -63,10 +63,12 @@ def design_prices(
     start: float,
     wanted_kw: Array,
     sent: Signal | None = None,
-    guide: Guide | None = None,
 ) -> Design:
-    """`sent` are the prices that the fleet has now. They give its state of charge, and what it means to draw
-    before `start`, which has been bought already: the new prices should not upset that."""
+    """The paper's design, which follows the wanted demand at any cost.
+
+    `sent` are the prices that the fleet has now. They give its state of charge, and what it means to draw
+    before `start`, which has been bought already: the new prices should not upset that.
+    """
     count, step_s = len(wanted_kw), model.step_h * HOUR
     wanted, before, state = model.demand_kw.to_unit(wanted_kw), np.empty(0), model.resting_state
     if sent and sent.start < start <= sent.end:
@@ -77,7 +79,7 @@ def design_prices(
         state = model.state_at(start - len(before) * step_s, sent)
     lead, first_time = len(before), start - len(before) * step_s
     steps = model.steps(first_time, lead + count)
-    search = _near(guide, count) if guide else _anywhere(model, (wanted - steps.baseline)[lead:])
+    search = _anywhere(model, (wanted - steps.baseline)[lead:])
 
     def prices_of(units: Array) -> Array:
         return np.concatenate([before, units * search.unit])
@@ -115,9 +117,19 @@ def _anywhere(model: FlexibilityModel, shift: Array) -> _Search:
     return _Search(low, high, near, pull, scale.span, (near, level))
 
 
-def _near(guide: Guide, count: int) -> _Search:
-    prices = guide.prices
-    unit = float(np.abs(prices).mean()) or 1.0
-    band = guide.band * (np.arange(len(prices)) < count) + 1e-6 * unit
-    pull = np.repeat([_GUIDE_PULL, _TAIL_PULL], [count, len(prices) - count])
-    return _Search(prices - band, prices + band, prices, pull, unit, (prices,))
+def guided_prices(
+    model: FlexibilityModel, start: float, bought_kw: Array, guide: Guide, sent: Signal | None = None
+) -> Design:
+    """The prices that equal the regulation price to be expected from the demand that they bring about.
+
+    Controllers that minimise their cost at these prices minimise equation 5. Demand falls as its price rises,
+    so ever smaller steps towards that regulation price settle on it.
+    """
+    count, prices = len(bought_kw), guide.prices.copy()
+    for round_ in range(_ROUNDS):
+        excess = (model.expect(start, prices, sent)[:count] - bought_kw) / model.demand_kw.span
+        regulation = guide.prices[:count] + guide.band * np.tanh(excess / _DOUBT)
+        prices[:count] += (regulation - prices[:count]) * 2 / (round_ + 4)
+    deviation_kw = model.predict(start, prices, model.state_at(start, sent)).variance[:count] ** 0.5
+    signal = Signal(start, model.step_h * HOUR, prices)
+    return Design(signal, model.expect(start, prices, sent)[:count], deviation_kw)

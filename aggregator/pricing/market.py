@@ -11,10 +11,11 @@ from drivers.series import DAY, HOUR, Array, SpotSlot
 
 BEYOND_H = 12  # of the next day, which give the energy left at midnight its value
 LOOK_BACK_DAYS = 70
-MOST_DAYS = 24
+MOST_DAYS = 32
 ENOUGH_ALIKE = 8
 _LEVEL_KEPT = 0.6
 _FADING_H = 8.0
+_HALF_LIFE_DAYS = 14
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +40,14 @@ class Day:
 
     def shifted(self, days: int) -> "Day":
         return Day(self.date + timedelta(days), self.zone, self.step_s)
+
+
+@dataclass(frozen=True, slots=True)
+class Prospects:
+    """Rows of what a day and the hours after it might cost, and how much each row counts."""
+
+    prices: Array
+    weights: Array
 
 
 class Spot:
@@ -79,11 +88,26 @@ class Spot:
         chosen = alike if len(alike) >= ENOUGH_ALIKE else [prices for _, prices in rows]
         return np.array(chosen[:MOST_DAYS]).reshape(-1, day.count + beyond)
 
+    def prospects(self, day: Day) -> Prospects:
+        """Each scenario as it was, and again near the level of the day before `day`; the later count more."""
+        rows = self.scenarios(day, round(BEYOND_H * HOUR / day.step_s))
+        weights, eve = 0.5 ** (np.arange(len(rows)) / _HALF_LIFE_DAYS), self.of(day.shifted(-1))
+        if np.isnan(eve).any():
+            return Prospects(rows, weights)
+        levels = rows[:, : day.count].mean(axis=1, keepdims=True)
+        moved = rows - levels + levels.mean() + _LEVEL_KEPT * (eve.mean() - levels.mean())
+        return Prospects(_joined(eve[-1], np.vstack([rows, moved]), day.step_s), np.tile(weights, 2))
+
     def outlook(self, day: Day) -> Array:
         """The known prices of `day`, and a guess at the next 24 hours: the usual shape, near today's level,
         and without a jump at midnight."""
         today, per_day = self.of(day), round(DAY / day.step_s)
         usual = np.resize(self.scenarios(day.shifted(1), 0).mean(axis=0), per_day)
         guess = usual + _LEVEL_KEPT * (today.mean() - usual.mean())
-        fading = np.exp(-np.arange(per_day) * day.step_s / HOUR / _FADING_H)
-        return np.concatenate([today, guess + (today[-1] - guess[0]) * fading])
+        return np.concatenate([today, _joined(today[-1], guess, day.step_s)])
+
+
+def _joined(last: float, prices: Array, step_s: float) -> Array:
+    """`prices`, or each row of them, starting from `last` and fading into its own course."""
+    fading = np.exp(-np.arange(prices.shape[-1]) * step_s / HOUR / _FADING_H)
+    return np.asarray(prices + (last - prices[..., :1]) * fading)

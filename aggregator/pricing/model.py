@@ -12,12 +12,13 @@ from aggregator.pricing.dynamics import Course, Response, Steps
 from aggregator.pricing.likelihood import Likelihood
 from aggregator.pricing.lookahead import LookAhead, most_telling_gamma
 from aggregator.pricing.splines import knots_at_quantiles
-from aggregator.pricing.store import Store, tune_store
+from aggregator.pricing.store import Store, best_demand, tune_store
 from drivers.localtime import week_hours
 from drivers.series import DAY, HOUR, Array
 
 LEAST_STEADY_DAYS = 2
-_TUNING_DAYS = 14
+_TUNING_DAYS = 28
+_SETTLING_H = 36  # of earlier prices, after which the state that they began with hardly counts
 _FIRST_SPREAD = 0.1
 _OUTLIER_SHARE = 0.002  # at either end: one wild reading must not set the scale
 
@@ -101,6 +102,8 @@ class FlexibilityModel:
     price: Scale
     demand_kw: Scale
     store: Store
+    store_share: float = 0.0
+    """The weight of the store's demand in `expect`; the rest is the flexibility function's."""
 
     @property
     def step_h(self) -> float:
@@ -144,6 +147,21 @@ class FlexibilityModel:
         variance = np.minimum(course.variance, 0.25)  # the most that a value between 0 and 1 can have
         return Course(scale.from_unit(course.demand), variance * scale.span**2, course.state)
 
+    def expect(self, start: float, prices: Array, sent: Signal | None = None) -> Array:
+        """Demand in kW by both models, for prices from `start` that follow those `sent`.
+
+        A controller hears a day's prices the afternoon before, so they also move the state that it starts in.
+        """
+        lead, step_s = round(_SETTLING_H / self.step_h), self.step_h * HOUR
+        before = np.full(lead, prices[0])
+        if sent and sent.start < start <= sent.end and len(sent.until(start)):
+            before = sent.until(start)[-lead:]
+        first, prices = start - len(before) * step_s, np.concatenate([before, prices])
+        steps, state = self.steps(first, len(prices)), self.state_at(first, sent)
+        ranked = self.response.propagate(self.look_ahead.ranks(prices), steps, state).demand
+        planned = best_demand(self.store, self.response, steps, prices, state)
+        return self.demand_kw.from_unit(ranked + self.store_share * (planned - ranked))[len(before) :]
+
 
 def baseline_of(record: Record, timezone: str, outdoor: Outdoor | None = None) -> Baseline:
     """From the days at a constant price; from all days where there are too few of those."""
@@ -174,10 +192,14 @@ def fit_model(record: Record, baseline: Baseline) -> FlexibilityModel:
     telling = sliding_window_view(moving & ~np.isnan(demand), length).sum(axis=1)
     begin = len(telling) - 1 - int(telling[::-1].argmax())
     own = slice(begin, begin + length)
-    state = best.response.propagate(best.look_ahead.ranks(prices), steps, best.state).state[max(begin - 1, 0)]
+    course = best.response.propagate(best.look_ahead.ranks(prices), steps, best.state)
+    state, ranked = float(course.state[max(begin - 1, 0)]), course.demand[own]
     own_steps = Steps(steps.baseline[own], steps.clock_h[own], step_h)
-    store = tune_store(best.response, own_steps, prices[own], demand[own], float(state))
-    return FlexibilityModel(best.response, best.look_ahead, baseline, price, demand_kw, store)
+    store = tune_store(best.response, own_steps, prices[own], demand[own], state)
+    apart = best_demand(store, best.response, own_steps, prices[own], state) - ranked
+    missed, known = demand[own] - ranked, ~np.isnan(demand[own])
+    share = float(np.clip(missed[known] @ apart[known] / (apart[known] @ apart[known] + 1e-12), 0, 1))
+    return FlexibilityModel(best.response, best.look_ahead, baseline, price, demand_kw, store, share)
 
 
 def _steps(baseline: Baseline, demand_kw: Scale, times: Array, step_h: float) -> Steps:

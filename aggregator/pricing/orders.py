@@ -27,14 +27,30 @@ class FlexiOrder:
 
 
 @dataclass(frozen=True, slots=True)
+class LimitOrder:
+    """Buys `power_kw` in one slot, unless it costs more than the limit: a step of an ordinary hourly bid."""
+
+    slot: int
+    limit_per_kwh: float
+    power_kw: float
+
+    def accepted(self, spot: Array) -> Array:
+        accepted = np.zeros(spot.shape)
+        accepted[..., self.slot] = spot[..., self.slot] <= self.limit_per_kwh
+        return accepted
+
+
+@dataclass(frozen=True, slots=True)
 class Bid:
     fixed_kw: Array
     """Bought in each slot at any price."""
     orders: tuple[FlexiOrder, ...] = ()
+    limit_orders: tuple[LimitOrder, ...] = ()
 
     def clear(self, spot: Array) -> Array:
         """The power bought in each slot."""
-        return sum((order.power_kw * order.accepted(spot) for order in self.orders), self.fixed_kw)
+        orders: list[FlexiOrder | LimitOrder] = [*self.orders, *self.limit_orders]
+        return sum((order.power_kw * order.accepted(spot) for order in orders), self.fixed_kw)
 
 
 def bid_by_kappas(baseline_kw: Array, kappas: tuple[float, float] = KAPPAS) -> Bid:

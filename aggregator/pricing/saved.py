@@ -18,9 +18,9 @@ from aggregator.pricing.dynamics import MOST_LEAK, MOST_LOSS, WAVES, Response
 from aggregator.pricing.lookahead import LookAhead
 from aggregator.pricing.market import Day
 from aggregator.pricing.model import FlexibilityModel, Scale
-from aggregator.pricing.orders import Bid, FlexiOrder
+from aggregator.pricing.orders import Bid, FlexiOrder, LimitOrder
 from aggregator.pricing.splines import ORDER
-from aggregator.pricing.store import MOST_DRAIN, Store
+from aggregator.pricing.store import MOST_DRAIN, RELUCTANCES, Store
 from controller.messages import Time
 from drivers.errors import InputError
 from drivers.files.text import read_text
@@ -56,6 +56,9 @@ class SavedStore(Settings):
     loss: Annotated[float, Field(ge=0, le=MOST_LOSS)]
     leak: Annotated[float, Field(ge=0, le=MOST_LEAK)]
     drain: Annotated[float, Field(ge=-MOST_DRAIN, le=MOST_DRAIN)]
+    reluctance: Annotated[float, Field(ge=RELUCTANCES[0], le=RELUCTANCES[1])]
+    down: Share
+    up: Share
 
 
 class SavedModel(Document):
@@ -84,6 +87,7 @@ class SavedModel(Document):
     swing: Waves
     habit: Waves
     store: SavedStore
+    store_share: Share
 
     @model_validator(mode="after")
     def _check_curves(self) -> Self:
@@ -108,6 +112,12 @@ class SavedOrder(Settings):
     power_kw: Annotated[Number, Field(ge=0)]
 
 
+class SavedLimitOrder(Settings):
+    start: Time
+    limit_per_kwh: Number
+    power_kw: Annotated[Number, Field(ge=0)]
+
+
 class SavedBid(Document):
     FORMAT = "hearthflex bid"
 
@@ -118,6 +128,7 @@ class SavedBid(Document):
     fee_per_kwh: Annotated[float, Field(ge=0, le=100)]
     fixed_kw: tuple[Number, ...]
     orders: tuple[SavedOrder, ...]
+    limit_orders: tuple[SavedLimitOrder, ...] = ()
 
     @classmethod
     def of(cls, day: Day, bid: Bid, premium: float, fee_per_kwh: float) -> "SavedBid":
@@ -130,9 +141,18 @@ class SavedBid(Document):
             )
             for order in bid.orders
         ]
+        limit_orders = [
+            SavedLimitOrder(
+                start=day.start + order.slot * day.step_s,
+                limit_per_kwh=order.limit_per_kwh,
+                power_kw=order.power_kw,
+            )
+            for order in bid.limit_orders
+        ]
         fields = {"day": day.date, "timezone": day.zone.key, "step_minutes": round(day.step_s / 60)}
         terms = {"premium": premium, "fee_per_kwh": fee_per_kwh}
-        return cls.model_validate(fields | terms | {"fixed_kw": bid.fixed_kw.tolist(), "orders": orders})
+        parts = {"fixed_kw": bid.fixed_kw.tolist(), "orders": orders, "limit_orders": limit_orders}
+        return cls.model_validate(fields | terms | parts)
 
 
 class SentPrices(Document):
@@ -149,7 +169,7 @@ Saved = TypeVar("Saved", bound=Document)
 def save_model(path: Path, model: FlexibilityModel) -> None:
     fields = asdict(model.response) | asdict(model.baseline) | asdict(model.look_ahead)
     del fields["outdoor"]
-    fields["store"] = asdict(model.store)
+    fields["store"], fields["store_share"] = asdict(model.store), model.store_share
     fields["step_minutes"] = round(60 * fields.pop("step_h"))
     fields["price_per_kwh"] = model.price.low, model.price.high
     fields["demand_kw"] = model.demand_kw.low, model.demand_kw.high
@@ -165,6 +185,7 @@ def load_model(path: Path) -> FlexibilityModel:
         Scale(*saved.price_per_kwh),
         Scale(*saved.demand_kw),
         Store(**saved.store.model_dump()),
+        saved.store_share,
     )
 
 
@@ -187,7 +208,16 @@ def load_bid(path: Path) -> tuple[Day, Bid, SavedBid]:
                 f"minutes, with the hours inside the interval and the interval inside {day.date}"
             )
         orders.append(FlexiOrder(first, end, count, order.power_kw))
-    return day, Bid(np.array(saved.fixed_kw), tuple(orders)), saved
+    limit_orders = []
+    for number, each in enumerate(saved.limit_orders):
+        slot = (each.start - day.start) / day.step_s
+        if abs(slot - round(slot)) > 1e-6 or not 0 <= round(slot) < day.count:
+            raise InputError(
+                f"{path}: limit_orders.{number}: start must be that of a step of {saved.step_minutes} "
+                f"minutes on {day.date}"
+            )
+        limit_orders.append(LimitOrder(round(slot), each.limit_per_kwh, each.power_kw))
+    return day, Bid(np.array(saved.fixed_kw), tuple(orders), tuple(limit_orders)), saved
 
 
 def save(path: Path, document: Document) -> None:

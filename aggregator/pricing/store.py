@@ -1,145 +1,122 @@
-"""The fleet as one store that is run at least cost: what orders are sized for.
+"""The fleet as one store that is run at least cost.
 
-The flexibility function says what a price brings about. A bid needs to know what is worth bringing about, and
-so what moving demand costs. That is a linear program in the model's own terms.
+The flexibility function sees the future only through a price's rank. A planning controller also knows when
+its store will be full, and waits for the cheapest hours before then. This model does that too, and is fitted
+to the same record. Everything is normalised as in `dynamics`.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog, minimize
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import least_squares
 
+from aggregator.compiled import compiled
 from aggregator.pricing.dynamics import MOST_LEAK, MOST_LOSS, Response, Steps
 from drivers.series import Array
 
 MOST_DRAIN = 0.25
-_CORNERS = np.array([0.0, 0.15, 0.35, 0.6, 1.0])  # from the baseline to a limit: the losses' polygon
-_OVERRUN = 20.0  # times the dearest price
-_LEFT_OVER_QUANTILE = 0.3
-_TUNING_RUNS = 100
+RELUCTANCES = (0.01, 5.0)  # with none, the cheapest demand would not be unique
+_SHARES = np.linspace(0, 1, 9)  # of a step's range of demand: where its marginal cost is tabulated
+_LEVELS = 65
+_LEAST_REACH = 0.01
 
 
 @dataclass(frozen=True, slots=True)
 class Store:
-    """As in `Response`, whose values suit the prediction and need not be the physical ones."""
+    """The first four are as in `Response`, whose values need not be the physical ones."""
 
     capacity_h: float
     loss: float = 0.0
+    """Of a shift s from the baseline, the store receives s - loss * s^2."""
     leak: float = 0.0
     drain: float = 0.0
     """The constant of the swing."""
+    reluctance: float = 0.1
+    """What a shift over the whole range adds to the price of a kWh, over the coming day's mean price."""
+    down: float = 1.0
+    up: float = 1.0
+    """How far the demand can move from the baseline towards 0, and towards 1."""
 
     @classmethod
     def of(cls, response: Response) -> "Store":
-        return cls(response.capacity_h, response.loss, response.leak, response.swing[0])
-
-
-@dataclass(frozen=True, slots=True)
-class Purchases:
-    """What can be bought for the first slots of each scenario, in the model's range of demand."""
-
-    buys: Array
-    """What a unit of each (column) buys in each slot of each scenario (row)."""
-    fees: Array
-    least: Array
-    floor: float
-    """What the fleet draws at a normalised demand of 0."""
-    premium: float
-    """What an imbalance costs, over the day's mean absolute price."""
-    fee_per_kwh: float = 0.0
-    """On what is used, beside the spot price."""
-
-
-def cheapest(
-    store: Store, response: Response, steps: Steps, scenarios: Array, state: float, purchases: Purchases
-) -> tuple[Array, Array]:
-    """The purchases, and the normalised demand in each of their slots, with the least total of equation 5."""
-    (cases, count), baseline = scenarios.shape, steps.baseline
-    traded = len(purchases.buys) // cases
-    reach = response.flexible_share * math.tanh(response.eagerness / 2) * _CORNERS[:, None]
-    corners = np.vstack([baseline * (1 - reach[:0:-1]), baseline + reach * (1 - baseline)])
-    widths, yields = np.diff(corners, axis=0), 1 - store.loss * (corners[1:] + corners[:-1])
-    lowest, capacity = np.tile(corners[0, :traded], cases), store.capacity_h / steps.step_h
-
-    def for_each_case(block: Any) -> Any:
-        return sparse.kron(sparse.eye_array(cases), block)
-
-    above_lowest = for_each_case(sparse.hstack([sparse.eye_array(traded, count)] * len(widths)))
-    stored = for_each_case(sparse.hstack([sparse.diags_array(row) for row in yields]))
-    leak, slots = store.leak / capacity / 2, sparse.eye_array(cases * traded)
-    change = for_each_case((1 + leak) * sparse.eye_array(count) - (1 - leak) * sparse.eye_array(count, k=-1))
-    drain = response.drain(steps) - response.swing[0] + store.drain
-    inflow = (corners[0] - baseline) * (1 - store.loss * (corners[0] + baseline)) - drain
-    inflow[0] += (1 - leak) * capacity * state
-    spill = sparse.eye_array(cases * count)
-    blocks: list[list[Any]] = [
-        [sparse.csr_array(purchases.buys), -above_lowest, None, slots, -slots, None, None],
-        [None, -stored, change, None, None, -spill, spill],
-    ]
-
-    level = np.abs(scenarios[:, :traded]).mean(axis=1)
-    typical = float(level.mean()) or 1.0
-    prices = (scenarios + purchases.fee_per_kwh) / typical
-    imbalance = np.repeat(purchases.premium * np.maximum(level / typical, 0.1), traded)
-    left_over = np.zeros((cases, count))
-    left_over[:, -1] = -np.quantile(prices, _LEFT_OVER_QUANTILE, axis=1) / (
-        1 - 2 * store.loss * baseline.mean()
-    )
-    overrun = np.full(cases * count, _OVERRUN * max(float(np.abs(prices).max()), 1.0))
-    # Costs and bounds of: the purchases, demand by side of the polygon, the store, shortfall and surplus on
-    # the market, and what a small store lacks or spills when its swing is more than the demand can make up.
-    columns: list[tuple[Array, Array | float, Array | float]] = [
-        (purchases.fees, purchases.least, np.inf),
-        (np.tile(prices, len(widths)).ravel(), 0.0, np.tile(widths.ravel(), cases)),
-        (left_over.ravel(), 0.0, capacity),
-        (imbalance, 0.0, np.inf),
-        (imbalance, 0.0, np.inf),
-        (overrun, 0.0, np.inf),
-        (overrun, 0.0, np.inf),
-    ]
-    table = np.hstack([np.array(np.broadcast_arrays(*column)) for column in columns])
-    found = linprog(  # type: ignore[call-overload]  # the stubs know no sparse matrices
-        table[0],
-        A_eq=sparse.block_array(blocks, format="csc"),
-        b_eq=np.concatenate([purchases.floor + lowest, np.tile(inflow, cases)]),
-        bounds=table[1:].T,
-    )
-    if found.x is None:  # every constraint can give way, and the cost is bounded
-        raise ArithmeticError(f"the orders' linear program was not solved: {found.message}")
-    sizes, rest = np.split(found.x, [len(purchases.fees)])
-    return sizes, lowest + above_lowest @ rest[: cases * widths.size]
+        reach = max(response.flexible_share, _LEAST_REACH)
+        return cls(response.capacity_h, response.loss, response.leak, response.swing[0], down=reach, up=reach)
 
 
 def best_demand(store: Store, response: Response, steps: Steps, prices: Array, state: float) -> Array:
-    """The normalised demand that costs least at `prices`."""
-    nothing = Purchases(np.zeros((len(prices), 1)), np.zeros(1), np.zeros(1), 0.0, 0.0)
-    return cheapest(store, response, steps, prices[None], state, nothing)[1]
+    """The demand that costs least at `prices`. What is left at the end has the last day's median worth."""
+    baseline, per_day = steps.baseline[:, None], round(24 / steps.step_h)
+    prices = prices / (np.abs(prices).mean() or 1.0)
+    coming = sliding_window_view(np.pad(np.abs(prices), (0, per_day - 1), "symmetric"), per_day).mean(axis=1)
+    shifts = _SHARES * (store.up * (1 - baseline) + store.down * baseline) - store.down * baseline
+    marginal = prices[:, None] + store.reluctance * (coming[:, None] + 1e-3) * shifts
+    # Under a negative price the losses would pay, but no controller wastes energy on purpose.
+    worths = np.maximum.accumulate(marginal / (1 - 2 * store.loss * shifts), axis=1) + 1e-6 * _SHARES
+    drain = response.drain(steps) - response.swing[0] + store.drain
+    inflows = _cheapest_inflows(
+        worths,
+        (shifts - store.loss * shifts**2 - drain[:, None]) * steps.step_h / store.capacity_h,
+        math.exp(-store.leak * steps.step_h / store.capacity_h),
+        float(state),
+        float(np.median(prices[-per_day:])),
+    )
+    stored = inflows * store.capacity_h / steps.step_h + drain
+    return np.asarray(steps.baseline + 2 * stored / (1 + np.sqrt(1 - 4 * store.loss * stored)))
+
+
+@compiled
+def _cheapest_inflows(worths: Array, inflows: Array, kept: float, state: float, last_worth: float) -> Array:
+    """Dynamic programming on marginal costs. Step t takes `inflows[t]` where charge is worth `worths[t]`.
+
+    At the optimum, charge from before a step and charge from the step cost the same at the margin. So the
+    state that a given worth pays for is the sum of the two curves, cut off at empty and at full.
+    """
+    count, width = len(worths), _LEVELS + worths.shape[1]
+    all_worths, all_states = np.empty((count, width)), np.empty((count, width))
+    worth, states = np.full(_LEVELS, worths[0, 0]), np.full(_LEVELS, state)
+    rising = 1e-12 * np.arange(width)
+    for step in range(count):
+        worth = worth / kept
+        merged = np.sort(np.concatenate((worth, worths[step])))
+        reached = kept * np.interp(merged, worth, states) + np.interp(merged, worths[step], inflows[step])
+        all_worths[step], all_states[step] = merged, reached + rising
+        states = np.linspace(min(max(reached[0], 0.0), 1.0), min(max(reached[-1], 0.0), 1.0), _LEVELS)
+        worth = np.interp(states, all_states[step], merged)
+    level, taken = np.interp(last_worth, worth, states), np.empty(count)
+    for step in range(count - 1, -1, -1):
+        margin = np.interp(level, all_states[step], all_worths[step])
+        taken[step] = np.interp(margin, worths[step], inflows[step])
+        level = min(max((level - taken[step]) / kept, 0.0), 1.0)
+    return taken
 
 
 def tune_store(response: Response, steps: Steps, prices: Array, demand: Array, state: float) -> Store:
-    """The store whose cheapest demand is nearest the measured one: the controllers minimise cost too."""
+    """The store whose cheapest demand is nearest the measured one, which may have gaps."""
     first, known = Store.of(response), ~np.isnan(demand)
 
-    def store_at(point: Array) -> Store:
-        depth, loss, leak, drain = point.tolist()
-        return Store(depth * first.capacity_h, loss, leak, drain)
+    def errors(point: Array) -> Array:
+        return np.asarray(best_demand(Store(*point.tolist()), response, steps, prices, state) - demand)[known]
 
-    def misfit(point: Array) -> float:
-        error = best_demand(store_at(point), response, steps, prices, state) - demand
-        return float(error[known] @ error[known])
-
-    start = np.array([1.0, first.loss, first.leak, first.drain])
-    moves = np.array([-0.25, 0.06, 0.03, 0.01]) * np.where(
-        start > [2, MOST_LOSS / 2, MOST_LEAK / 4, 0], -1, 1
-    )
-    found = minimize(
-        misfit,
-        start,
-        method="Nelder-Mead",
-        bounds=[(0.3, 2.0), (0.0, MOST_LOSS), (0.0, MOST_LEAK), (-MOST_DRAIN, MOST_DRAIN)],
-        options={"maxfev": _TUNING_RUNS, "initial_simplex": np.vstack([start, start + np.diag(moves)])},
-    )
-    return store_at(found.x)
+    # For each field of `Store`: its least and its most, and the size of a telling change.
+    lower, upper, scale = np.array(
+        [
+            (0.2 * first.capacity_h, 5 * first.capacity_h, 0.5 * first.capacity_h),
+            (0.0, MOST_LOSS, 0.1),
+            (0.0, MOST_LEAK, 0.03),
+            (-MOST_DRAIN, MOST_DRAIN, 0.01),
+            (*RELUCTANCES, 0.2),
+            (_LEAST_REACH, 1.0, 0.1),
+            (_LEAST_REACH, 1.0, 0.1),
+        ]
+    ).T
+    starts = [
+        np.array([depth * first.capacity_h, 0.1, 0.02, 0.0, reluctance, first.down, first.up])
+        for depth, reluctance in ((1.0, 0.2), (2.0, 1.0))
+    ]
+    fits = [
+        least_squares(errors, start, bounds=(lower, upper), x_scale=scale, ftol=1e-4, max_nfev=30)
+        for start in starts
+    ]
+    return Store(*min(fits, key=lambda fit: fit.cost).x.tolist())

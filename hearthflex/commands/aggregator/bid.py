@@ -36,6 +36,12 @@ def command(
     kappas: Annotated[
         tuple[float, float] | None, typer.Option(help="Bid these fixed shares; the paper has 0.6 0.3.")
     ] = None,
+    flexi_orders: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="At most this many; by default 24.")
+    ] = None,
+    no_limits: Annotated[
+        bool, typer.Option("--no-limits", help="Place no order with a price limit.")
+    ] = False,
     timezone: options.ZoneOption = None,
     unit: options.UnitOption = None,
     column: options.ColumnOption = None,
@@ -51,9 +57,9 @@ def command(
     """Choose a day's hourly orders and flexi orders for the day-ahead market."""
     import numpy as np
 
-    from aggregator.pricing.bidding import LEAST_SCENARIOS, bid_from_model
+    from aggregator.pricing.bidding import LEAST_SCENARIOS, MOST_FLEXI_ORDERS, bid_from_model
     from aggregator.pricing.files import under_weather
-    from aggregator.pricing.market import BEYOND_H, LOOK_BACK_DAYS, Day, Spot
+    from aggregator.pricing.market import LOOK_BACK_DAYS, Day, Spot
     from aggregator.pricing.orders import bid_by_kappas
     from aggregator.pricing.saved import SavedBid, check_outputs, load_model, save
     from aggregator.pricing.settlement import PREMIUM
@@ -96,14 +102,16 @@ def command(
     elif spot is None:
         raise InputError("give earlier days' spot prices with --prices, or bid fixed shares with --kappas")
     else:
-        scenarios = spot.scenarios(delivery, round(BEYOND_H / model.step_h))
+        scenarios = spot.scenarios(delivery, 0)
         if len(scenarios) < LEAST_SCENARIOS:
             raise InputError(
                 f"{prices}: has {len(scenarios)} whole days in the {LOOK_BACK_DAYS} before {delivery.date}, "
                 f"and choosing orders needs {LEAST_SCENARIOS}; give more, another --day, or --kappas 0.6 0.3"
             )
         sent = last_sent(load_fleet(fleet), step_s) if fleet else None
-        bid = bid_from_model(model, delivery, scenarios, model.state_at(delivery.start, sent), premium, fee)
+        most = MOST_FLEXI_ORDERS if flexi_orders is None else flexi_orders
+        prospects = spot.prospects(delivery)
+        bid = bid_from_model(model, delivery, prospects, sent, fee, most_flexi=most, limits=not no_limits)
     saved = SavedBid.of(delivery, bid, premium, fee)
     save(output, saved)
 
@@ -138,6 +146,11 @@ def _print_bid(day: "Day", bid: "Bid") -> None:
 
     fixed = [[clock(slot), f"{kw:,.1f}"] for slot, kw in enumerate(bid.fixed_kw.tolist()) if abs(kw) >= 0.05]
     print_table(f"{day.date}: at any price", [f"From ({day.zone.key})", "kW"], fixed)
+    limited = [
+        [clock(each.slot), f"{each.limit_per_kwh:.5f}", f"{each.power_kw:,.1f}"] for each in bid.limit_orders
+    ]
+    if limited:
+        print_table("Up to a price", ["From", "Limit for a kWh", "kW"], limited)
     flexi = [
         [
             f"{clock(each.first)} to {clock(each.end)}",

@@ -74,7 +74,7 @@ def command(
     import asyncio
 
     from aggregator.pricing import steering
-    from aggregator.pricing.design import design_prices
+    from aggregator.pricing.design import design_prices, guided_prices
     from aggregator.pricing.files import read_wanted, under_weather
     from aggregator.pricing.saved import check_outputs, load_model, write_whole
     from aggregator.service.settings import load_fleet
@@ -117,7 +117,10 @@ def command(
             model, weather, aim.start, aim.start + count * model.step_h * HOUR, hints, notes
         )
         sent = steering.last_sent(fleet, model.step_h * HOUR)
-        design = design_prices(model, aim.start, aim.wanted_kw, sent, aim.guide)
+        if aim.guide:
+            design = guided_prices(model, aim.start, aim.wanted_kw, aim.guide, sent)
+        else:
+            design = design_prices(model, aim.start, aim.wanted_kw, sent)
         signal, fee = design.signal, aim.fee_per_kwh if fee is None else fee
         columns = {"wanted_kw": aim.wanted_kw, "expected_kw": design.expected_kw}
         columns["deviation_kw"] = design.deviation_kw

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _CASES = {
     "baseline": "Constant price",
     "paper": "The paper's orders and prices",
+    "kappas": "The paper's orders, our prices",
+    "flexi_only": "Our flexi orders and prices",
     "forwarded": "Our orders, spot prices",
     "flexible": "Our orders and prices",
     "potential": "Perfect foresight",
@@ -42,6 +44,9 @@ def command(
         float | None, typer.Option(min=0, max=1, help="What an imbalance loses, over the day's mean price.")
     ] = None,
     only: Annotated[Kind | None, typer.Option(help="Leave the other kind out.")] = None,
+    all_cases: Annotated[
+        bool, typer.Option("--all-cases", help="Also try our orders and our prices one without the other.")
+    ] = False,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the cases on this Dask scheduler.")
@@ -63,8 +68,9 @@ def command(
 ) -> None:
     """Water towers and buildings under this controller: learn their response to price, bid it, and steer."""
     from aggregator.pricing.settlement import PREMIUM
-    from simulators.studies.price_control.study import Phases, run_study
+    from simulators.studies.price_control.study import MAIN_CASES, Phases, run_study
     from simulators.studies.price_control.surroundings import ZONE, Files, read_surroundings
+    from simulators.studies.price_control.trading import Case
 
     premium = PREMIUM if premium is None else premium
     if math.isnan(premium):
@@ -87,7 +93,8 @@ def command(
     for note in (*around.notes, f"simulating {phases.total} days from {around.first.date}"):
         print(f"hearthflex: {note}", file=sys.stderr)
     kinds = tuple(kind.value for kind in Kind if only in (None, kind))
-    results = run_study(around, phases, premium, kinds, scheduler=scheduler, processes=processes)
+    cases = tuple(Case) if all_cases else MAIN_CASES
+    results = run_study(around, phases, premium, kinds, cases, scheduler=scheduler, processes=processes)
     traded = around.first.shifted(phases.total - days).date
     if as_json:
         facts = {"first_traded_day": str(traded), "days": days, "premium": premium}
@@ -114,6 +121,8 @@ def _print_result(title: str, currency: str, result: "Result") -> None:
             ]
         )
     print_table(title, ["Case", f"Cost {currency}", "Of potential", "kWh", "Imbalance kWh"], rows)
+    errors = result.errors
     print(
-        f"Error on unseen days: model {result.rmse_model:.2f} kW, baseline {result.rmse_baseline:.2f} kW.\n"
+        f"Error on unseen days: flexibility function {errors.rmse_model:.2f} kW, "
+        f"with the store {errors.rmse_with_store:.2f} kW, baseline {errors.rmse_baseline:.2f} kW.\n"
     )

@@ -1,6 +1,6 @@
 """The study's course: learn, hold a constant price, identify, test the model, and trade."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from simulators.studies.price_control.surroundings import ZONE, Surroundings
 from simulators.studies.price_control.trading import Case, Outcome, Trading, auction
 
 PLANTS = {"towers": plants.towers, "buildings": plants.buildings}
+MAIN_CASES = (Case.baseline, Case.paper, Case.flexible, Case.potential)
 SIGNAL_RANGE = (0.2, 1.8)  # of the constant price
 OTHER_PREMIUMS = (0.0, 0.05, 0.1, 0.2)
 _LEAST_POTENTIAL = 1e-3  # of the baseline's cost: a share of less would be noise
@@ -43,20 +44,28 @@ class Phases:
 
 
 @dataclass(frozen=True, slots=True)
+class Errors:
+    """In kW, on the days of testing."""
+
+    rmse_model: float
+    """Of the flexibility function alone, as in the paper."""
+    rmse_with_store: float
+    rmse_baseline: float
+
+
+@dataclass(frozen=True, slots=True)
 class Identified:
     portfolio: Portfolio
     """At the auction for the first traded day."""
     constant_price: float
     model: FlexibilityModel
-    rmse_model: float
-    rmse_baseline: float
+    errors: Errors
 
 
 @dataclass(frozen=True, slots=True)
 class Result:
     model: FlexibilityModel
-    rmse_model: float
-    rmse_baseline: float
+    errors: Errors
     outcomes: dict[Case, Outcome]
     premium: float
 
@@ -82,14 +91,14 @@ class Result:
             "flexible_cost": self.outcomes[Case.flexible].cost(self.premium),
             "potential_cost": self.outcomes[Case.potential].cost(self.premium),
             "share_of_potential": self.share(Case.flexible, self.premium),
-            "rmse_model": self.rmse_model,
-            "rmse_baseline": self.rmse_baseline,
+            **asdict(self.errors),
             "model": {
                 "capacity_h": response.capacity_h,
                 "capacity_kwh": self.model.capacity_kwh,
                 "flexible_share": response.flexible_share,
                 "eagerness": response.eagerness,
                 "gamma": self.model.look_ahead.gamma,
+                "store_share": self.model.store_share,
             },
             "cases": cases,
         }
@@ -100,16 +109,17 @@ def run_study(
     phases: Phases,
     premium: float = PREMIUM,
     kinds: tuple[str, ...] = tuple(PLANTS),
+    cases: tuple[Case, ...] = MAIN_CASES,
     *,
     scheduler: str | None = None,
     processes: int | None = None,
 ) -> dict[str, Result]:
     sweep = partial(map_seeded, seed=around.seed, scheduler=scheduler, processes=processes)
     identified = dict(zip(kinds, sweep(partial(_identify, around, phases), kinds), strict=True))
-    jobs = [(identified[kind], case) for kind in kinds for case in Case]
+    jobs = [(identified[kind], case) for kind in kinds for case in cases]
     outcomes = iter(sweep(partial(_trade, around, phases, premium), jobs))
     return {
-        kind: Result(own.model, own.rmse_model, own.rmse_baseline, {c: next(outcomes) for c in Case}, premium)
+        kind: Result(own.model, own.errors, {case: next(outcomes) for case in cases}, premium)
         for kind, own in identified.items()
     }
 
@@ -136,13 +146,15 @@ def _identify(around: Surroundings, phases: Phases, kind: str, _: np.random.Gene
     record = Record(portfolio.start + HOUR * first, HOUR, prices[first:fitted], demand_kw[first:fitted])
     outdoor = Outdoor.of(portfolio.members[0].inputs.weather) if kind == "buildings" else None
     model = fit_model(record, baseline_of(record, ZONE.key, outdoor))
-    predicted_kw = model.predict(record.start, prices[first:]).demand[fitted - first : tested - first]
+    unseen = slice(fitted - first, tested - first)
+    predicted_kw = model.predict(record.start, prices[first:]).demand[unseen]
+    expected_kw = model.expect(record.start, prices[first:])[unseen]
     usual_kw = model.baseline.at(model.times(portfolio.start + HOUR * fitted, tested - fitted))
 
     portfolio.send(portfolio.time, np.full(24 * (phases.resting + 2), constant))
     portfolio.run(auction(first_traded))
-    errors = (rmse(each, demand_kw[fitted:]) for each in (predicted_kw, usual_kw))
-    return Identified(portfolio, constant, model, *errors)
+    errors = (rmse(each, demand_kw[fitted:]) for each in (predicted_kw, expected_kw, usual_kw))
+    return Identified(portfolio, constant, model, Errors(*errors))
 
 
 def _trade(

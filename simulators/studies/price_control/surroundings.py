@@ -10,18 +10,15 @@ import numpy as np
 from aggregator.pricing.market import Day, Spot
 from drivers.errors import InputError
 from drivers.files.hints import NO_HINTS, Hints
-from drivers.files.load import Load
-from drivers.files.log import Log, read_log
 from drivers.files.prices import read_prices
-from drivers.files.units import mentions, quantity
 from drivers.files.weather import read_weather
 from drivers.series import DAY, HOUR, WeatherPoint, iso
 from simulators.scenarios import generated
 from simulators.scenarios.inputs import BEYOND_S, Series
+from simulators.studies.price_control.water import read_water_share
 
 ZONE, LATITUDE = ZoneInfo("Europe/Copenhagen"), 56.0
 FIRST_DAY = date(2024, 1, 8)
-_WATER = r"water|demand|\w*flow|dma\w*|consum\w*|use|usage|\w*verbrauch"
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +72,9 @@ def read_surroundings(
     if not files.prices:
         spot = Spot(generated.spot_prices(first.start, end + BEYOND_S, ZONE, LATITUDE, seed))
     weather = _weather(files.weather, first.start, end, hints, notes) if files.weather else None
-    water = _water_share(files.water, files.water_column, hints, notes) if files.water else None
+    water = None
+    if files.water:
+        water = read_water_share(files.water, files.water_column, first.start, end, hints, notes)
     given = {"prices": files.prices, "weather": files.weather, "water demand": files.water}
     lacking = tuple(name for name, path in given.items() if path is None)
     return Surroundings(first, days, seed, spot, weather, water, currency, lacking, tuple(notes))
@@ -91,40 +90,3 @@ def _weather(path: Path, start: float, end: float, hints: Hints, notes: list[str
             "give another --start, or a typical year (EPW)"
         )
     return points
-
-
-def _water_share(path: Path, name: str | None, hints: Hints, notes: list[str]) -> Series:
-    """Another year's demand, and that of a gap, comes from the same weekday in the nearest season."""
-    log = read_log(path, hints)
-    notes += [f"{path}: {note}" for note in log.notes]
-    if not log.dated or log.step_s > HOUR:
-        raise InputError(f"{path}: needs dated rows, at least one an hour")
-    column = log.table.find(name) if name else _largest_district(log, notes)
-    flows = log.values(column)
-    known = flows >= 0
-    slots = ((log.times[known] - log.times[0]) // HOUR).astype(int)
-    if len(np.unique(slots)) < 7 * 24 or not flows[known].any():
-        raise InputError(f"{path}: column {log.table.names[column]!r} has less than a week of water demand")
-    counts = np.bincount(slots)
-    hourly = np.bincount(slots, flows[known]) / np.where(counts, counts, np.nan)
-    return Load(log.times[0] + HOUR * np.arange(len(hourly)), HOUR, hourly / np.nanmean(hourly)).over
-
-
-def _largest_district(log: Log, notes: list[str]) -> int:
-    table, numeric = log.table, log.value_columns()
-    columns = (
-        [each for each in numeric if quantity(table.unit(each)) == "flow"]
-        or [each for each in numeric if mentions(table.names[each], _WATER) and not table.unit(each)]
-        or [each for each in numeric if len(numeric) == 1 and not table.unit(each)]
-    )
-    if not columns:
-        raise InputError(
-            f"{table.origin}: does not show which column is the water demand; "
-            f"choose with --water-column: {table.listing(numeric)}"
-        )
-    largest = max(columns, key=lambda each: float(np.nanmean(log.values(each, "l/s"))))
-    if len(columns) > 1:
-        notes.append(
-            f"{table.origin}: the largest demand, {table.names[largest]!r}, is used (--water-column)"
-        )
-    return largest

@@ -8,10 +8,10 @@ import numpy as np
 
 from aggregator.pricing.baseline import Outdoor
 from aggregator.pricing.bidding import bid_from_model
-from aggregator.pricing.design import Guide, design_prices
-from aggregator.pricing.market import BEYOND_H, Day, Spot
+from aggregator.pricing.design import Guide, design_prices, guided_prices
+from aggregator.pricing.market import Day, Spot
 from aggregator.pricing.model import FlexibilityModel, Signal
-from aggregator.pricing.orders import bid_by_kappas
+from aggregator.pricing.orders import Bid, bid_by_kappas
 from aggregator.pricing.settlement import adverse_regulation, settle
 from drivers.series import HOUR, Array
 from simulators.scenarios.news import PUBLICATION_HOUR, News
@@ -26,6 +26,10 @@ class Case(StrEnum):
     baseline = "baseline"
     paper = "paper"
     """The paper's kappas and its design."""
+    kappas = "kappas"
+    """The paper's kappas, and our prices."""
+    flexi_only = "flexi_only"
+    """Our prices, and our orders without those that have a price limit."""
     forwarded = "forwarded"
     """Our orders, but the fleet is just sent the spot prices."""
     flexible = "flexible"
@@ -86,26 +90,29 @@ class Trading:
         return self._close(None)
 
     def steered(self, case: Case, premium: float) -> Outcome:
-        portfolio, bought_kw = self._portfolio, []
-        for day, spot in zip(self._days, self._prices, strict=True):
+        """The day after the last is steered too, where it has prices: they move the last evening's demand."""
+        portfolio, bought_kw, after = self._portfolio, [], self._days[-1].shifted(1)
+        for day in self._days if np.isnan(self._spot.of(after)).any() else [*self._days, after]:
             portfolio.run(auction(day))
             model, first = self._forecast(day), max(portfolio.hour(day.start) - _REMEMBERED_H, 0)
             sent = Signal(portfolio.start + first * HOUR, HOUR, portfolio.prices[first:])
+            bought_kw.append(self._bid(case, model, day, sent).clear(self._spot.of(day)))
+            guide = Guide.on(self._spot, day, premium)
             if case is Case.paper:
-                bid, guide = bid_by_kappas(self._usual_kw(model, day)), None
-            else:
-                scenarios, state = self._spot.scenarios(day, BEYOND_H), model.state_at(day.start, sent)
-                bid = bid_from_model(model, day, scenarios, state, premium)
-                guide = Guide.on(self._spot, day, premium)
-            bought_kw.append(bid.clear(spot))
-            if guide and case is Case.forwarded:
+                prices = design_prices(model, day.start, bought_kw[-1], sent).signal.prices
+            elif case is Case.forwarded:
                 prices = guide.prices
             else:
-                prices = design_prices(model, day.start, bought_kw[-1], sent, guide).signal.prices
+                prices = guided_prices(model, day.start, bought_kw[-1], guide, sent).signal.prices
             portfolio.send(day.start, prices)
             if day == self._days[0]:
                 self._open_accounts()
-        return self._close(bought_kw)
+        return self._close(bought_kw[: len(self._days)])
+
+    def _bid(self, case: Case, model: FlexibilityModel, day: Day, sent: Signal) -> Bid:
+        if case in (Case.paper, Case.kappas):
+            return bid_by_kappas(self._usual_kw(model, day))
+        return bid_from_model(model, day, self._spot.prospects(day), sent, limits=case is not Case.flexi_only)
 
     def _forecast(self, day: Day) -> FlexibilityModel:
         """The model under the weather that has been, and the forecast known when the day's orders go in."""

@@ -4,20 +4,31 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, minimize
 
 from aggregator.pricing.baseline import Baseline
 from aggregator.pricing.bidding import bid_from_model
-from aggregator.pricing.design import Guide, design_prices
+from aggregator.pricing.design import Guide, design_prices, guided_prices
 from aggregator.pricing.identification import identification_signal
-from aggregator.pricing.market import Day, Spot
+from aggregator.pricing.market import Day, Prospects, Spot
 from aggregator.pricing.model import Signal, rmse
-from aggregator.pricing.orders import Bid, FlexiOrder, bid_by_kappas
+from aggregator.pricing.orders import Bid, FlexiOrder, LimitOrder, bid_by_kappas
 from aggregator.pricing.settlement import adverse_regulation, settle
 from aggregator.pricing.store import Store, best_demand, tune_store
 from drivers.series import SpotSlot
 
 ZONE = ZoneInfo("Europe/Copenhagen")
 DAY = Day(date(2024, 3, 13), ZONE, 3600.0)
+
+
+def alike(scenarios):
+    return Prospects(scenarios, np.ones(len(scenarios)))
+
+
+def planning(model, store):
+    """A fleet with a flat baseline of 40 kW, whose controllers minimise their cost."""
+    flat = Baseline(ZONE.key, (40.0,) * 24, (40.0,) * 24)
+    return replace(model, baseline=flat, store=store, store_share=1.0)
 
 
 def two_valleys(days, generator, steps=36):
@@ -47,7 +58,7 @@ def test_days_of_a_clock_change_are_bid_in_full(model, day, hours):
     delivery = Day(day, ZONE, 3600.0)
     assert delivery.count == hours
     assert bid_by_kappas(np.ones(hours)).clear(np.arange(hours)).sum() == pytest.approx(hours)
-    bid = bid_from_model(model, delivery, two_valleys(3, np.random.default_rng(0)), 0.5)
+    bid = bid_from_model(model, delivery, alike(two_valleys(3, np.random.default_rng(0))))
     assert len(bid.clear(np.arange(hours))) == hours
 
 
@@ -75,26 +86,42 @@ def test_scenarios_are_earlier_days_of_the_same_type_and_never_the_day_itself():
     assert scenarios.max() < 99
 
 
+def test_a_limit_order_buys_its_slot_up_to_its_price():
+    bid = Bid(np.ones(3), limit_orders=(LimitOrder(1, 0.2, 10.0), LimitOrder(1, -0.01, 5.0)))
+    assert [bid.clear(np.full(3, price))[1] for price in (0.21, 0.2, -0.02)] == [1, 11, 16]
+    assert bid.clear(np.zeros(3)).tolist() == [1, 11, 1]
+
+
+def test_prospects_start_from_the_last_known_price_and_later_days_count_more():
+    days = [DAY.shifted(shift) for shift in range(-4, 1)]
+    prices = [0.1, 0.1, 0.1, 0.5, 99.0]
+    prospects = Spot([SpotSlot(d.start, d.end, p) for d, p in zip(days, prices, strict=True)]).prospects(DAY)
+    assert prospects.prices[:, 0] == pytest.approx(0.5) and prospects.prices.max() < 1
+    assert prospects.prices[3, -1] == pytest.approx(0.1, abs=0.01)
+    assert prospects.prices[7, -1] == pytest.approx(0.2 + 0.6 * (0.5 - 0.2), abs=0.01)
+    assert (np.diff(prospects.weights[:4]) < 0).all()
+
+
 def test_orders_fill_the_store_in_the_one_cheap_hour_wherever_it_falls(model):
     """30 kWh of store under a demand of 40 kW: 70 kW when it is cheap, and 30 kWh less when it is dear."""
-    flat = Baseline(ZONE.key, (40.0,) * 24, (40.0,) * 24)
-    small = replace(model, baseline=flat, response=replace(model.response, eagerness=20.0), store=Store(0.3))
-    scenarios = np.tile(0.2 - 1e-3 * np.arange(36), (3, 1))
+    scenarios = np.tile(0.2 - 1e-3 * np.arange(36), (30, 1))
     scenarios[:, 20] = 0.5
-    scenarios[[0, 1, 2], [3, 4, 5]] = 0.01
-    bid = bid_from_model(small, DAY, scenarios, 0.0, premium=1.0)
-    for cheap, spot in zip([3, 4, 5], scenarios[:, :24], strict=True):
-        assert bid.clear(spot)[[0, cheap, 20]] == pytest.approx([40, 70, 10], abs=1e-3)
+    scenarios[range(30), [3, 4, 5] * 10] = 0.01
+    sent = Signal(DAY.start - 86400, 3600.0, np.linspace(0.3, 0.21, 24))
+    bid = bid_from_model(planning(model, Store(0.3, reluctance=0.01)), DAY, alike(scenarios), sent)
+    for cheap, spot in zip([3, 4, 5], scenarios[:, :24], strict=False):
+        assert bid.clear(spot)[[0, cheap, 20]] == pytest.approx([40, 70, 10], abs=2)
 
 
-def test_orders_from_the_model_beat_the_kappas_on_unseen_prices_and_fit_the_store(model):
-    generator = np.random.default_rng(1)
-    bid = bid_from_model(model, DAY, two_valleys(24, generator), 0.3, premium=0.5)
-    baseline_kw, unseen = model.baseline.at(model.times(DAY.start, 24)), two_valleys(50, generator, 24)
-    ours, papers = bid.clear(unseen), bid_by_kappas(baseline_kw).clear(unseen)
-    assert (ours * unseen).sum() / ours.sum() < 0.92 * (papers * unseen).sum() / papers.sum()
-    stored = 0.3 + np.cumsum(ours - baseline_kw, axis=1) / model.capacity_kwh
-    assert stored.min() > -0.15 and stored.max() < 1.15
+def test_orders_from_the_model_miss_less_than_the_kappas_on_unseen_prices(model):
+    fleet, generator = planning(model, Store(2.0, reluctance=0.8)), np.random.default_rng(1)
+    seen, unseen = alike(two_valleys(40, generator)), two_valleys(30, generator)
+    drawn_kw = np.array([fleet.expect(DAY.start, prices)[:24] for prices in unseen])
+    plain = bid_from_model(fleet, DAY, seen, most_flexi=5, limits=False)
+    bids = bid_from_model(fleet, DAY, seen), plain, bid_by_kappas(np.full(24, 40.0))
+    full, few, papers = (np.abs(bid.clear(unseen[:, :24]) - drawn_kw).mean() for bid in bids)
+    assert full < few < 0.7 * papers
+    assert 0 < len(plain.orders) <= 5 and not plain.limit_orders
 
 
 def test_designed_prices_bring_about_a_demand_that_other_prices_gave(model):
@@ -118,19 +145,25 @@ def test_an_impossible_demand_gets_prices_in_range_and_an_honest_expectation(mod
 def test_guided_prices_stay_within_the_premium_and_bring_demand_nearer_the_purchase(model):
     spot = two_valleys(1, np.random.default_rng(0), 48)[0]
     bought_kw = model.baseline.at(model.times(DAY.start, 24))
-    design = design_prices(model, DAY.start, bought_kw, guide=Guide(spot, 0.01))
+    design = guided_prices(model, DAY.start, bought_kw, Guide(spot, 0.01))
     assert np.abs(design.signal.prices - spot)[:24].max() <= 0.01 + 1e-6
     assert design.signal.prices[24:] == pytest.approx(spot[24:], abs=1e-6)
-    assert rmse(design.expected_kw, bought_kw) < 0.95 * rmse(
-        model.predict(DAY.start, spot).demand[:24], bought_kw
-    )
+    assert rmse(design.expected_kw, bought_kw) < 0.95 * rmse(model.expect(DAY.start, spot)[:24], bought_kw)
+
+
+def test_a_purchase_that_prices_within_the_premium_bring_about_is_followed(model):
+    fleet, generator = planning(model, Store(2.0, reluctance=0.5)), np.random.default_rng(0)
+    spot = two_valleys(1, generator, 48)[0]
+    bought_kw = fleet.expect(DAY.start, spot + np.append(generator.uniform(-5e-3, 5e-3, 24), [0] * 24))[:24]
+    design = guided_prices(fleet, DAY.start, bought_kw, Guide(spot, 0.01))
+    assert rmse(design.expected_kw, bought_kw) < 0.4 * rmse(fleet.expect(DAY.start, spot)[:24], bought_kw)
 
 
 @pytest.mark.parametrize("price", [0.0, -0.05])
 def test_days_of_free_or_paid_power_are_bid_and_steered(model, price):
-    bid = bid_from_model(model, DAY, np.full((3, 36), price), 0.5)
-    bought_kw = bid.clear(np.full(24, price))
-    design = design_prices(model, DAY.start, bought_kw, guide=Guide(np.full(48, price), 0.05 * abs(price)))
+    model = replace(model, store=Store(2.0, loss=0.3, leak=0.05), store_share=0.5)
+    bought_kw = bid_from_model(model, DAY, alike(np.full((3, 36), price))).clear(np.full(24, price))
+    design = guided_prices(model, DAY.start, bought_kw, Guide(np.full(48, price), 0.05 * abs(price)))
     assert bought_kw.min() >= 0 and bought_kw.max() <= 100
     assert design.signal.prices == pytest.approx(price, abs=0.003)
 
@@ -143,9 +176,30 @@ def test_the_outlook_never_reads_the_day_after_and_has_no_jump_at_midnight():
     assert (np.diff(outlook[24:]) < 0).all() and outlook[-1] > 0.1
 
 
+@pytest.mark.parametrize("capacity_h", [0.5, 2.0, 30.0])
+def test_the_stores_demand_is_the_optimum_that_another_solver_finds(model, capacity_h):
+    prices = np.tile(two_valleys(1, np.random.default_rng(5), 24)[0], 3)
+    prices, steps = prices / prices.mean(), model.steps(DAY.start, 72)
+    store, kept = Store(capacity_h, leak=0.05, reluctance=0.5, up=0.8), np.exp(-0.05 / capacity_h)
+    lags = np.subtract.outer(np.arange(72), np.arange(72))
+    filling, left = np.tril(kept**lags), 0.4 * capacity_h * kept ** np.arange(1, 73)
+    linear = prices - np.median(prices) * filling[-1]
+    shift = minimize(
+        lambda s: (linear @ s + 0.25 * s @ s, linear + 0.5 * s),
+        np.zeros(72),
+        jac=True,
+        method="SLSQP",
+        bounds=np.column_stack([-steps.baseline, 0.8 * (1 - steps.baseline)]),
+        constraints=LinearConstraint(filling, -left, capacity_h - left),
+    ).x
+    demand = best_demand(store, model.response, steps, prices, 0.4)
+    assert rmse(demand, steps.baseline + shift) < 0.01
+
+
 def test_tuning_finds_the_store_that_a_cost_minimising_fleet_has(model):
-    prices = model.price.from_unit(identification_signal(24 * 4, np.random.default_rng(4)))
-    steps, true = model.steps(DAY.start, len(prices)), Store(2.4, loss=0.2, leak=0.04)
+    prices = model.price.from_unit(identification_signal(24 * 7, np.random.default_rng(4)))
+    steps, true = model.steps(DAY.start, len(prices)), Store(2.4, leak=0.04, reluctance=0.5, up=0.7)
     demand = best_demand(true, model.response, steps, prices, 0.5)
-    found = tune_store(replace(model.response, loss=0.1, leak=0.02), steps, prices, demand, 0.5)
-    assert (found.capacity_h, found.loss) == pytest.approx((2.4, 0.2), rel=0.15)
+    demand[40:50] = np.nan
+    found = tune_store(model.response, steps, prices, demand, 0.5)
+    assert (found.capacity_h, found.reluctance, found.up) == pytest.approx((2.4, 0.5, 0.7), rel=0.1)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from aggregator.pricing.files import read_record, read_wanted
-from aggregator.pricing.saved import load_model, save_model
+from aggregator.pricing.market import Day
+from aggregator.pricing.orders import Bid, FlexiOrder, LimitOrder
+from aggregator.pricing.saved import SavedBid, load_bid, load_model, save, save_model
 from drivers.errors import InputError
 from drivers.files.hints import NO_HINTS, Hints
 
@@ -78,8 +80,21 @@ def test_a_wanted_demand_with_a_hole_is_refused(tmp_path):
         read_wanted(table(tmp_path, skip=[5, *range(24, 120)]), 3600.0, NO_HINTS, [])
 
 
+def test_a_saved_bid_comes_back_as_it_was_and_a_limit_outside_its_day_is_refused(tmp_path):
+    day = Day(START.date(), ZoneInfo("Europe/Copenhagen"), 3600.0)
+    bid = Bid(np.ones(24), (FlexiOrder(3, 9, 2, 5.0),), (LimitOrder(23, -0.01, 7.0),))
+    save(path := tmp_path / "bid.json", SavedBid.of(day, bid, 0.05, 0.0))
+    loaded = load_bid(path)[1]
+    assert (loaded.orders, loaded.limit_orders) == (bid.orders, bid.limit_orders)
+    path.write_text(path.read_text().replace("T22:00", "T23:00"))
+    with pytest.raises(InputError, match=r"bid\.json: limit_orders\.0: start"):
+        load_bid(path)
+
+
 def test_a_saved_model_comes_back_as_it_was(tmp_path, model):
-    own = replace(model, baseline=replace(model.baseline, share_per_k=-0.06, reference_c=4.0))
+    own = replace(
+        model, baseline=replace(model.baseline, share_per_k=-0.06, reference_c=4.0), store_share=0.7
+    )
     save_model(tmp_path / "model.json", own)
     assert load_model(tmp_path / "model.json") == own
 
@@ -92,7 +107,7 @@ def test_a_saved_model_comes_back_as_it_was(tmp_path, model):
         ('"eagerness": 2.1', '"eagerness": NaN', "eagerness"),
         ("0.25,", "0.35,", "beta"),
         ("Europe/Copenhagen", "Europe/Nowhere", "unknown time zone"),
-        ("}\n}", "", "not valid JSON"),
+        ("\n}", "", "not valid JSON"),
     ],
 )
 def test_a_damaged_model_is_refused_with_the_place(tmp_path, model, old, new, cause):
