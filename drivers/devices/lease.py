@@ -55,6 +55,7 @@ class Lease:
         self._swept = False
         self._held: list[str] = []
         self._told: dict[str, _Told] = {}
+        self._unheard: set[str] = set()
         self._fed_at: dict[str, float] = {}
         self._order: Order | None = None
         self._barred = Health()
@@ -98,6 +99,11 @@ class Lease:
         command = None if expired else self._command
         if not self._swept:
             self._sweep(values, now)
+        if self._unheard and self._wire.values():  # releases that went out before it was there go again
+            for name in sorted(self._unheard - {*self._held}):
+                self._held.append(name)
+                self._told.pop(name, None)
+            self._unheard.clear()
         self._read_back(values, now, commanded=command is not None)
         wanted: dict[str, float] = {}
         command = self._within_blocking_limits(command if self.health().state == "ok" else None, now)
@@ -254,7 +260,8 @@ class Lease:
                 self._forget(name)
             elif told is None or not self._same(name, told.value, rest):
                 await self._write_rest(name, rest, values, now)
-            elif told.confirmed or (not told.failed and name not in values):
+            # A Modbus write is acknowledged. A message may reach nobody, as while the device boots.
+            elif told.confirmed or (self.binding.line and not told.failed and name not in values):
                 self._forget(name)
             elif self._overdue(name, told, values, now):
                 pause_s = (
@@ -268,6 +275,8 @@ class Lease:
     async def _write_rest(self, name: str, rest: float, values: Values, now: float) -> None:
         if self._spend(name, now):
             self._history.save()
+        if not (self.binding.line or self._points[name].readable or self._wire.values()):
+            self._unheard.add(name)
         await self._write(name, rest, values, now)
 
     async def _hold(

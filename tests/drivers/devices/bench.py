@@ -137,9 +137,9 @@ class Peer:
 
 
 @contextlib.asynccontextmanager
-async def on_topics(broker, **devices):
+async def on_topics(broker, writes=None, **devices):
     peer = Peer(broker)
-    hub = Hub(devices, peer.hub_link)
+    hub = Hub(devices, peer.hub_link, writes=writes)
     async with peer.link.running(), peer.hub_link.running(), hub.running(background=False):
         await peer.connected()
         yield hub, peer

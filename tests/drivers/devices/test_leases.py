@@ -11,7 +11,7 @@ from drivers.modbus.bus import Bus, Line
 from drivers.profiles.format import ModbusSettings
 from drivers.vocabulary import Command
 from drivers.wire import WireError
-from tests.drivers.devices.bench import Hub, Raw, device, served, until, wired
+from tests.drivers.devices.bench import Hub, Raw, device, on_topics, served, until, wired
 
 SETPOINT, SG = {"control": "setpoint"}, {"control": "sg_ready"}
 BLOCK = Command(sg_ready=1)
@@ -61,6 +61,41 @@ async def test_owners_setpoint_comes_back_after_a_crash(tmp_path):
         async with restarted(dead, tmp_path).running(background=False) as hub:
             assert await hub.release_all() == {}
     assert raw.tables["holding"][5051] == 205
+
+
+async def test_owners_setpoint_waits_for_a_device_that_boots_later_than_the_gateway(broker, tmp_path):
+    valve = {"valve": device("thermostat", "zigbee2mqtt-valve", topic="z/valve", **SETPOINT)}
+
+    def reports(setpoint_c):
+        return {"z/valve": f'{{"local_temperature":19,"occupied_heating_setpoint":{setpoint_c}}}'}
+
+    async with on_topics(broker, WriteHistory.in_folder(tmp_path), **valve) as (hub, peer):
+        await peer.say(reports(21))
+        await hub.cycle(valve=Command(setpoint_c=12))
+    async with on_topics(broker, WriteHistory.in_folder(tmp_path), **valve) as (hub, peer):
+        for _ in range(3):
+            await hub.cycle(200, valve=None)
+        assert len(await peer.take("/set")) == 1  # which nobody heard
+        await peer.say(reports(12))
+        await hub.cycle(valve=None)
+        assert await peer.take("/set") == [("z/valve/set", '{"occupied_heating_setpoint":21}')]
+        await peer.say(reports(21))
+        assert await hub.release_all() == {}
+
+
+async def test_release_that_cannot_be_read_back_is_repeated_once_the_device_is_heard(broker):
+    async with on_topics(broker, pump=device("heat_pump", "heishamon", **SG)) as (hub, peer):
+        for messages in ({}, {"panasonic_heat_pump/main/Heat_Power_Consumption": "0"}):
+            await peer.say(messages)
+            for _ in range(5):
+                await hub.cycle(pump=None)
+            assert [payload for _, payload in await peer.take("SetSmartGridMode")] == ["0"]
+
+
+async def test_release_that_no_device_confirms_is_not_called_done(broker):
+    plug = device("water_heater", "tasmota", topic="plug", control="switch")
+    async with on_topics(broker, plug=plug) as (hub, _):
+        assert await hub.release_all() == {"plug": "it did not confirm relay"}
 
 
 async def test_owners_setpoint_is_not_touched_when_it_cannot_be_saved(tmp_path):
