@@ -46,6 +46,10 @@ def print_call(call: CallStatus) -> None:
         f"It is {call.outcome or 'not yet answered'}, and {call.state}: "
         f"{call.committed_kw:g} of {call.requested_kw:g} kW are committed, on {call.homes_holding} homes."
     )
+    if call.planned_peak_kw is not None:
+        print(
+            f"The homes plan a peak of {call.planned_peak_kw:.1f} kW; the cap is {call.peak_cap_kw:.1f} kW."
+        )
     if call.delivered_share is not None:
         print(
             f"Delivered: {call.delivered_kwh:.2f} kWh, against {call.committed_kwh:.2f} for the whole call.\n"

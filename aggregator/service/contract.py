@@ -72,6 +72,7 @@ class Progress:
     redispatches: int = 0
     rounds: int = 0
     peak_cap_kw: float | None = None
+    planned_peak_kw: float | None = None
     offered_kw: float = 0.0
     """What the homes offered for the call's span as it arrived."""
     discomfort_k: dict[str, list[float]] = field(default_factory=dict)

@@ -13,7 +13,7 @@ from aggregator.service.delivery import measure
 from aggregator.service.exchange import Exchange
 from aggregator.service.homes import Home
 from aggregator.service.negotiation import Negotiation, stop_steering
-from aggregator.service.shares import firm_kw, in_proportion, split, tempered
+from aggregator.service.shares import firm_kw, in_proportion, outlasting, split, tempered
 from aggregator.service.slots import SLOT_S, slot_start
 from aggregator.service.state import State
 from drivers.series import MINUTE, Array
@@ -56,10 +56,7 @@ class Dispatcher:
             negotiation = Negotiation(self._state, self._exchange, contract)
             await self._open(negotiation, wanted_kw)
         await self._fill(wanted_kw, _Record({}, {}, set()))
-        homes = self._state.present()
-        held_kw = np.array([contract.held_kw(home.id) for home in homes])
-        spare_kw = self._spare_kw(homes) * [self._rested(home.id) for home in homes]
-        safe_kw = firm_kw(held_kw, spare_kw, settings.headroom, settings.cover_share)
+        safe_kw = await self._cover()
         enough = safe_kw >= contract.order.power_kw * (1 - ROUNDING)
         contract.progress.committed_kw = (
             contract.order.power_kw if enough else math.floor(safe_kw * 1e3) / 1e3
@@ -160,6 +157,33 @@ class Dispatcher:
             await self._ask(dict(zip((home.id for home in homes), parts_kw, strict=True)))
             asked = True
         return asked
+
+    async def _cover(self) -> float:
+        """What may be promised. While the homes that hold most carry too much, the others are asked for more.
+
+        Their offers already count as cover, so only what they take beyond those helps.
+        """
+        contract, settings = self._contract, self._settings
+        for passes_left in reversed(range(MOST_PASSES)):
+            homes = self._state.present()
+            held_kw = np.array([contract.held_kw(home.id) for home in homes])
+            rested = np.array([self._rested(home.id) for home in homes], dtype=bool)
+            spare_kw = self._spare_kw(homes) * rested
+            safe_kw = firm_kw(held_kw, spare_kw, settings.headroom, settings.cover_share)
+            missing_kw = contract.order.power_kw - safe_kw
+            rows = [row for row in outlasting(held_kw, spare_kw, settings.cover_share) if rested[row]]
+            if missing_kw <= ROUNDING * contract.order.power_kw or not (rows and passes_left):
+                break
+            wanted_kw, others = spare_kw[rows].sum() + missing_kw, [homes[row] for row in rows]
+            parts_kw = split(
+                contract.strategy,
+                wanted_kw,
+                spare_kw[rows],
+                self._margins_k(others),
+                settings.smallest_share_kw,
+            )
+            await self._ask(dict(zip((home.id for home in others), parts_kw, strict=True)))
+        return safe_kw
 
     async def _ask(self, parts_kw: Mapping[str, float]) -> None:
         contract, largest_kw = self._contract, self._state.fleet.fleet.largest_home_kw

@@ -80,9 +80,9 @@ class Negotiation:
     async def hold_peak(self) -> None:
         """Once the calls stand, steers the homes around them, if together they would pass the cap.
 
-        Inside the call the total is held to the order, or to what the homes now plan if that is less. Left
-        free, the homes without a part would move their load into it; asked for more, they would have no
-        reserve against drop-outs.
+        Inside the call the total is held to what the homes now plan. That may be far past the order, but the
+        difference is their margin for errors, which they take back as the call runs. Load that was steered
+        into it would undo the call, and no account would show that.
         """
         contract = self._contract
         if self._sharing is None or self._band is None:
@@ -94,11 +94,12 @@ class Negotiation:
         await self._exchange.steer(dict.fromkeys(self._latest_kw, unsteered), self._heard)
         planned_kw = np.sum(list(self._latest_kw.values()), axis=0)
         band = Band(
-            np.minimum(self._band.low_kw, planned_kw),
-            np.where(self._called, np.maximum(self._band.high_kw, planned_kw), self._band.high_kw),
+            np.where(self._called & (contract.order.sign < 0), planned_kw, self._band.low_kw),
+            np.where(self._called & (contract.order.sign > 0), planned_kw, self._band.high_kw),
             np.where(self._called, 1.0, LATER_PEAK_SHARE) * contract.order.penalty_per_kwh,
         )
         if band.excess_kw(planned_kw).max() <= TOLERANCE * self._wanted_kw:
+            self._note_peak(planned_kw)
             return
         sharing = await self._negotiate(band, self._latest_kw)
         signals = {
@@ -106,9 +107,14 @@ class Negotiation:
             for home in self._latest_kw
         }
         contract.progress.steered = True
-        self._state.store.note_call(contract)
+        self._note_peak(sharing.total_kw)
         steerings = {home: self._steering(signal, apply=True) for home, signal in signals.items()}
         await self._exchange.steer(steerings, self._heard)
+
+    def _note_peak(self, planned_kw: Array) -> None:
+        if not self._called.all():
+            self._contract.progress.planned_peak_kw = float(planned_kw[~self._called].max())
+        self._state.store.note_call(self._contract)
 
     async def _negotiate(self, band: Band, profiles_kw: Mapping[str, Array]) -> Sharing:
         contract, last_s = self._contract, time.monotonic() + self._budget_s / 2

@@ -57,6 +57,7 @@ def call_status(
         redispatches=progress.redispatches,
         rounds=progress.rounds,
         peak_cap_kw=progress.peak_cap_kw,
+        planned_peak_kw=progress.planned_peak_kw,
         slots=tuple(
             SlotStatus(
                 start=edges[slot],

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.reserve import select_full, select_partial
 from aggregator.service.settings import Strategy
@@ -40,12 +41,17 @@ def split(
     return in_proportion(shares_kw, wanted_kw, smallest_kw)
 
 
-def firm_kw(held_kw: Array, spare_kw: Array, headroom: float, cover_share: float) -> float:
-    """What may be promised: it leaves the headroom, and outlasts the loss of the homes that hold most."""
+def outlasting(held_kw: Array, spare_kw: Array, cover_share: float) -> NDArray[np.intp]:
+    """The rows that are left when the homes that hold most are lost."""
     # Where few homes have anything to give, a share of all the homes might be every one of them.
     able = int(np.count_nonzero(held_kw + spare_kw))
     lost = min(int(cover_share * len(held_kw) + 1e-9), math.ceil(MOST_LOST_SHARE * able), max(able - 1, 0))
-    left = np.argsort(-held_kw, kind="stable")[lost:]
+    return np.argsort(-held_kw, kind="stable")[lost:]
+
+
+def firm_kw(held_kw: Array, spare_kw: Array, headroom: float, cover_share: float) -> float:
+    """What may be promised: it leaves the headroom, and outlasts the loss of the homes that hold most."""
+    left = outlasting(held_kw, spare_kw, cover_share)
     return float(min(held_kw.sum() / (1 + headroom), (held_kw + spare_kw)[left].sum()))
 
 

@@ -87,6 +87,8 @@ class CallStatus(Payload):
     redispatches: int
     rounds: int
     peak_cap_kw: float | None
+    planned_peak_kw: float | None = None
+    """Before and after the call, as the homes last agreed. It passes the cap where that gave way."""
     slots: tuple[SlotStatus, ...]
     power: tuple[PowerPoint, ...]
     metrics: Metrics

@@ -3,10 +3,15 @@ import json
 import pytest
 from pytest import approx
 
-from controller.messages import Rank, Reply, topic
+from controller.messages import Profile, Rank, Reply, topic
 from drivers.errors import InputError
 from drivers.series import iso
 from simulators.fleet.light import LightHome
+
+
+class Declining(LightHome):
+    def answer(self, call):
+        return Reply(id=call.id, status="declined")
 
 
 def homes(count, **traits):
@@ -153,21 +158,53 @@ async def test_coordinated_steers_the_rebound_under_the_fleets_cap(bench):
     totals_kw = [sum(slot.power_kw for slot in slots) for slots in zip(*plans, strict=True)]
     assert totals_kw[2:5] == approx([8, 8, 15], abs=0.15)
     assert max(totals_kw) < 15.15
+    assert fleet.status().planned_peak_kw == approx(15, abs=0.15)
     caps_kw = [taken.call.peak_kw for home in fleet.homes.values() for taken in home.taken.values()]
     assert sum(caps_kw) == approx(15, abs=0.15)
 
 
 async def test_capping_the_rebound_does_not_push_other_homes_load_into_the_call(bench):
-    class Declining(LightHome):
-        def answer(self, call):
-            return Reply(id=call.id, status="declined")
-
     others = [Declining(f"d{number}", spare_kw=4, offer_kw=0) for number in range(2)]
     fleet = await bench([*homes(2, spare_kw=4), *others], most_rounds=60)
     await fleet.call(4, 30, 60, strategy="coordinated", peak_kw=14.2)
     plans = [home.profile(home.steering).slots for home in fleet.homes.values()]
     totals_kw = [sum(slot.power_kw for slot in slots) for slots in zip(*plans, strict=True)]
     assert max(totals_kw[2:4]) < 12 - 4 + 0.15
+
+
+async def test_no_load_is_steered_into_the_margin_that_homes_plan_for_a_call(bench):
+    class Careful(LightHome):
+        def profile(self, steering):
+            """It plans to go twice as far as it has promised."""
+            slots = [
+                s.model_copy(update={"power_kw": s.power_kw + self.committed_change_kw(s.start, s.end)})
+                for s in super().profile(steering).slots
+            ]
+            return Profile(id=steering.id, round=steering.round, slots=slots)
+
+    careful = [Careful(f"c{number}", base_kw=5, spare_kw=4) for number in range(2)]
+    others = [Declining(f"d{number}", spare_kw=4, offer_kw=0) for number in range(2)]
+    fleet = await bench([*careful, *others], most_rounds=60)
+    await fleet.call(2, 30, 60, strategy="coordinated", peak_kw=16.2)
+    moved_kw = sum(home.profile(home.steering).slots[2].power_kw - home.base_kw for home in others)
+    assert moved_kw < 0.15
+
+
+async def test_the_status_says_when_the_cap_gives_way_to_the_call(bench):
+    fleet = await bench(homes(4, spare_kw=4), most_rounds=60)
+    status = await fleet.call(4, 30, 60, strategy="coordinated", peak_kw=13)
+    # 2 kWh must come back in the hour around the call, on top of 12 kW.
+    assert status.committed_kw == 4
+    assert (status.peak_cap_kw, status.planned_peak_kw > 13.9) == (13, True)
+
+
+async def test_homes_that_offer_little_are_asked_to_cover_for_a_large_one(bench):
+    fleet = await bench([*homes(9, offer_kw=0.1), LightHome("large", spare_kw=4)])
+    assert (await fleet.call(4)).outcome == "accepted"
+    await fleet.run_to(15)
+    fleet.light.set_status("large", online=False)
+    await fleet.run_to(25)
+    assert sum(fleet.reduced_kw(20).values()) >= 3.99
 
 
 async def test_the_fleet_promises_only_what_outlasts_the_loss_of_its_largest_homes(bench):
