@@ -24,6 +24,7 @@ from drivers.series import DAY, HOUR, Array, iso
 LEAST_DAYS = 4
 _DEMAND = r"demand\w*|load|consum\w*|power|usage|energy|import|\w*verbrauch|last|leistung|forbrug|puissance"
 _OTHER = r"\w*(price|preis|pris)\w*|cost|spot|tariff?|baseline|forecast|predicted|expected|deviation|pv|solar"
+_WILD = 10.0  # times the usual range of demand, beyond that range: a logger's code for a fault
 _LEAST_COVER = 0.75  # of a step, for its mean to count as measured
 
 
@@ -51,6 +52,7 @@ def read_record(
     zone, notes = hints.zone or log.zone, list(log.notes)
     market = prices_in_table(replace(log.table, hints=replace(hints, zone=zone)), None)
     spot, load = Spot(market.slots), _demand(path, log, replace(demand_hints, zone=zone), notes)
+    load = _without_wild(load, notes)
     notes += [note for note in market.notes if "--timezone" not in note]
     timezone = _zone_name(zone)
     if timezone == "UTC" and not hints.zone and not any("--timezone" in note for note in notes):
@@ -164,12 +166,29 @@ def _demand_column(log: Log) -> int:
         each for each in columns if mentions(table.names[each], _DEMAND) or table.unit(each)
     ] or columns
     columns = [each for each in columns if mentions(table.names[each], _DEMAND)] or columns
+    if not columns and not [each for each in numeric if not mentions(table.names[each], _OTHER)]:
+        raise InputError(f"{table.origin}: has no column with numbers for the demand")
     if len(columns) != 1:
         raise InputError(
             f"{table.origin}: does not show which column is the demand; "
             f"choose with --demand-column: {table.listing(columns or numeric)}"
         )
     return columns[0]
+
+
+def _without_wild(load: Load, notes: list[str]) -> Load:
+    """One such value would spoil its hour's baseline."""
+    low, high = np.nanquantile(load.power_kw, [0.02, 0.98]).tolist()
+    margin_kw = _WILD * (high - low)
+    wild = (load.power_kw < low - margin_kw) | (load.power_kw > high + margin_kw)
+    if not margin_kw or not wild.any():
+        return load
+    first = int(wild.argmax())
+    notes.append(
+        f"{wild.sum()} wild values of demand are taken for gaps; the first is "
+        f"{load.power_kw[first]:g} kW at {iso(load.times[first])}"
+    )
+    return replace(load, power_kw=np.where(wild, np.nan, load.power_kw))
 
 
 def _means(load: Load, start: float, count: int, step_s: float) -> Array:

@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _IDENTIFY = "To gather data for a fit"
 _NAMED = 10
+_FAR_OFF = 0.2  # of the fleet's range of demand
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +112,8 @@ def command(
         if bid and prices:
             aim = _purchase(model, bid, prices, area, replace(hints, unit=unit, column=column))
         elif demand:
-            demand_hints = replace(hints, unit=demand_unit, column=demand_column)
+            zone = hints.zone or ZoneInfo(model.baseline.timezone)
+            demand_hints = replace(hints, zone=zone, unit=demand_unit, column=demand_column)
             aim = _Aim(*read_wanted(demand, model.step_h * HOUR, demand_hints, notes))
         count = asked = len(aim.wanted_kw)
         model = under_weather(
@@ -121,6 +124,12 @@ def command(
             design = guided_prices(model, aim.start, aim.wanted_kw, aim.guide, sent)
         else:
             design = design_prices(model, aim.start, aim.wanted_kw, sent)
+            missed_kw = float(abs(design.expected_kw - aim.wanted_kw).mean())
+            if missed_kw > _FAR_OFF * model.demand_kw.span:
+                notes.append(
+                    f"{demand}: is out of the fleet's reach, by {missed_kw:,.1f} kW on average; "
+                    "is its unit right (--demand-unit)?"
+                )
         signal, fee = design.signal, aim.fee_per_kwh if fee is None else fee
         columns = {"wanted_kw": aim.wanted_kw, "expected_kw": design.expected_kw}
         columns["deviation_kw"] = design.deviation_kw

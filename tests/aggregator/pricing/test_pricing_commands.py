@@ -105,6 +105,16 @@ def test_a_bid_on_a_25_hour_day_is_cleared_and_followed(model, hearthflex, tmp_p
     assert not report["sent"] and steering.last_sent(load_fleet(fleet), HOUR) is None
 
 
+def test_a_wanted_demand_is_in_the_fleets_zone_and_warned_of_when_out_of_reach(model, hearthflex, tmp_path):
+    save_model(tmp_path / "model.json", model)
+    rows = "".join(f"2024-01-15 {hour:02}:00,40000\n" for hour in range(24))
+    (tmp_path / "wanted.csv").write_text("time,demand\n" + rows)
+    steer = "aggregator", "steer", fleet_file(tmp_path, free_port(), ["tower"]), "--model", "model.json"
+    done = hearthflex(*steer, "--demand", "wanted.csv", "--dry-run", "--json")
+    assert report_of(done)["starts"][0] == iso(START - HOUR)
+    assert "wanted.csv: is out of the fleet's reach" in done.stderr
+
+
 def test_an_input_is_never_written_over(hearthflex, tmp_path):
     (tmp_path / "fleet.csv").write_text("time,price,demand_kw\n")
     done = hearthflex("aggregator", "fit", "fleet.csv", "--output", "fleet.csv")

@@ -53,6 +53,14 @@ def test_a_gap_keeps_its_place_and_is_not_fitted_to(tmp_path):
     assert any("10 of 120 steps" in note for note in measured.notes)
 
 
+def test_a_loggers_fault_code_is_a_gap_and_not_a_demand(tmp_path):
+    path = table(tmp_path)
+    path.write_text(path.read_text().replace(",1530\n", ",-9999\n", 1))
+    measured = read_record(path, 3600.0, 120)
+    assert np.flatnonzero(np.isnan(measured.record.demand_kw)).tolist() == [3]
+    assert any("-9999 kW at 2024-03-28T03" in note for note in measured.notes)
+
+
 def test_the_fleets_zone_sets_the_calendar_and_only_the_latest_days_are_kept(tmp_path):
     measured = read_record(table(tmp_path), 3600.0, 4, Hints(zone=ZoneInfo("Europe/Oslo")))
     assert (measured.timezone, measured.record.start) == ("Europe/Oslo", START.timestamp() + 86400)
@@ -65,7 +73,7 @@ def test_the_fleets_zone_sets_the_calendar_and_only_the_latest_days_are_kept(tmp
         ({"row": "{t:%FT%TZ},{p:.2f},7"}, "the demand never changes"),
         ({"skip": range(30, 120)}, "30 hours"),
         ({"header": "time,price,a_kw,b_kw", "row": "{t:%FT%TZ},{p:.2f},{d:g},{d:g}"}, "--demand-column"),
-        ({"header": "time,price", "row": "{t:%FT%TZ},{p:.2f}"}, "which column is the demand"),
+        ({"header": "time,price", "row": "{t:%FT%TZ},{p:.2f}"}, "no column with numbers for the demand"),
         ({"header": "time,demand_kw", "row": "{t:%FT%TZ},{d:g}"}, "no column holds prices"),
         ({"skip": range(1, 120, 2)}, "every 120 minutes"),
     ],
