@@ -76,6 +76,24 @@ class Message:
 Handler = Callable[[Message], None]
 
 
+class _Client(aiomqtt.Client):
+    """aiomqtt watches the socket for writing one turn of the loop later, when it may have been closed."""
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 class Link:
     """Handlers run on the event loop in order of arrival. Messages go out in order, at QoS 1.
 
@@ -177,7 +195,7 @@ class Link:
         self.fault = str(error)
 
     def _client(self) -> aiomqtt.Client:
-        client = aiomqtt.Client(
+        client = _Client(
             self._settings.host,
             self._settings.port,
             identifier=self._client_id,
