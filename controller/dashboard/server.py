@@ -80,7 +80,7 @@ def page_app(settings: PageSettings, index: Path, routes: Iterable[web.RouteDef]
 @contextlib.asynccontextmanager
 async def listening(app: web.Application, settings: PageSettings) -> AsyncIterator[Listener]:
     """A port that cannot be had stops nothing: it is logged, and tried again."""
-    # aiohttp logs a traceback for each malformed request, with which anybody could fill the log.
+    # aiohttp logs each malformed request with its headers: anybody could fill the log, and a token be in it.
     runner = web.AppRunner(app, access_log=None, logger=_quiet_log(), shutdown_timeout=1.0)
     await runner.setup()
     listener = Listener()
@@ -122,7 +122,7 @@ def _chart_folder() -> Path:
 
 def _quiet_log() -> logging.Logger:
     quiet = logging.getLogger(f"{__name__}.http")
-    quiet.disabled = not log.isEnabledFor(logging.DEBUG)
+    quiet.disabled = True
     return quiet
 
 

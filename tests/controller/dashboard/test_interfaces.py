@@ -1,10 +1,12 @@
 """The page's routes, as programs use them."""
 
+import asyncio
 import csv
 import io
 import json
 import re
 import socket
+from urllib.parse import urlsplit
 
 import pytest
 from pydantic import ValidationError
@@ -204,3 +206,14 @@ async def test_boost_that_a_pause_would_ignore_is_refused(broker, tmp_path):
         status, text = await rig.ask("api/wishes", {"boost": True})
         assert (status, "paused" in text) == (400, True)
         assert (await rig.ask("api/wishes", {"boost": True, "paused": False}))[0] == 200
+
+
+async def test_token_in_a_malformed_request_stays_out_of_a_verbose_log(broker, tmp_path, caplog):
+    """A script that reads the token from a file with Windows line ends sends this."""
+    caplog.set_level("DEBUG", "controller")
+    async with Rig(broker, tmp_path).running() as rig:
+        reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(rig.url).port)
+        writer.write(f"GET / HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\r\n\r\n".encode())
+        assert b" 400 " in await reader.readline()
+        writer.close()
+    assert TOKEN not in caplog.text
