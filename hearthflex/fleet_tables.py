@@ -42,9 +42,10 @@ def print_fleet(fleet: FleetStatus) -> None:
 
 def print_call(call: CallStatus) -> None:
     print(f"Call {call.id}: {call.kind} from {_clock(call.start)} to {_clock(call.end)}, {call.strategy}.")
+    verb = "were" if call.state in ("ended", "settled") else "are"
     print(
         f"It is {call.outcome or 'not yet answered'}, and {call.state}: "
-        f"{call.committed_kw:g} of {call.requested_kw:g} kW are committed, on {call.homes_holding} homes."
+        f"{call.committed_kw:g} of {call.requested_kw:g} kW {verb} committed, on {call.homes_holding} homes."
     )
     if call.planned_peak_kw is not None:
         print(

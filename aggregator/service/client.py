@@ -24,6 +24,7 @@ class Operator:
         self._broker = f"{fleet.mqtt.host}:{fleet.mqtt.port}"
         self._patience_s = patience_s
         self._link = Link(fleet.mqtt, f"hearthflex-operator-{secrets.token_hex(6)}")
+        self._stack, self._started = contextlib.AsyncExitStack(), False
         self._online = asyncio.Event()
         self._answers: dict[str, asyncio.Future[bytes | None]] = {}
         self._link.subscribe(fleet_topic(self._name, "status"), self._hear_status)
@@ -32,7 +33,8 @@ class Operator:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Operator"]:
-        async with self._link.running():
+        """It connects with its first valid request: a link closed while it connects leaves a traceback."""
+        async with self._stack:
             yield self
 
     async def status(self, *, detail: bool = False) -> FleetStatus:
@@ -61,6 +63,9 @@ class Operator:
         return answer.call
 
     async def _ask(self, request: Request) -> Answer:
+        if not self._started:
+            self._started = True
+            await self._stack.enter_async_context(self._link.running())
         try:
             await asyncio.wait_for(self._online.wait(), self._patience_s)
         except TimeoutError:

@@ -50,7 +50,8 @@ class Exchange:
     async def call(self, contract: Contract, legs: list[Leg]) -> None:
         self._state.store.commit()
         messages = {(leg.home, leg.id, 0): _message(contract, leg) for leg in legs}
-        await self._ask("dr/call", messages, messages)
+        present = {home.id for home in self._state.present()}  # the others hear it when they return
+        await self._ask("dr/call", messages, [question for question in messages if question[0] in present])
         self._state.store.commit()
 
     async def cancel(self, contract: Contract, legs: list[Leg]) -> None:

@@ -85,6 +85,9 @@ def test_a_bad_option_exits_with_2_and_names_it(broker, hearthflex, tmp_path):
     path = fleet_file(tmp_path, broker.port)
     result = hearthflex("aggregator", "call", path, "--power-kw", 3, "--start", "2026-01-15T17:00")
     assert (result.returncode, result.stderr) == (2, "hearthflex: start: has no UTC offset\n")
+    result = hearthflex("aggregator", "call", path, "--cancel", "a b")
+    assert result.returncode == 2
+    assert result.stderr.startswith("hearthflex: cancel:") and result.stderr.count("\n") == 1
 
 
 @pytest.mark.parametrize(

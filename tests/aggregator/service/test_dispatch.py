@@ -1,3 +1,4 @@
+import asyncio
 import json
 
 import pytest
@@ -296,6 +297,19 @@ async def test_a_cancelled_call_frees_the_homes_and_is_settled_for_the_part_run(
     assert fleet.homes["h0"].steering.slots == ()
     status = fleet.status()
     assert (status.state, status.committed_kwh, status.delivered_kwh) == ("settled", approx(0.5), approx(0.5))
+
+
+async def test_a_cancel_waits_for_no_absent_home_and_reaches_it_on_its_return(bench):
+    fleet = await bench(homes(2), answer_s=600)  # longer than the rig's patience
+    await fleet.call(2)
+    fleet.light.set_status("h0", online=False)
+    await fleet.run_to(5)
+    cancelling = asyncio.create_task(fleet.service.cancel("a"))
+    await fleet.run_to(15)
+    assert (await cancelling).outcome == "cancelled"
+    fleet.light.set_status("h0", online=True)
+    await fleet.run_to(25)
+    assert fleet.reduced_kw(30) == {"h0": 0, "h1": 0}
 
 
 async def test_the_same_order_again_asks_no_home_again(bench):
