@@ -96,6 +96,10 @@ def command(
         "live gateways (FLEET.toml)",
     )
     output = output or Path("schedules.csv")
+    if prices is None:
+        _refuse({"--area": area, "--unit": unit, "--column": column}, "--prices")
+    if output.suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
+        raise InputError(f"{output}: the schedules are written as CSV; give --output a name ending in .csv")
     if any(path and path.resolve() == output.resolve() for path in (file, *inputs.values())):
         raise InputError(f"{output}: is an input; give another --output")
     if begin is None:

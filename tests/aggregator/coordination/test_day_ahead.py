@@ -129,3 +129,10 @@ def test_the_command_never_writes_over_its_input(hearthflex, tmp_path):
     done = hearthflex("aggregator", "coordinate", "schedules.csv", "--outdoor-c", 2)
     assert (done.returncode, (tmp_path / "schedules.csv").read_text()) == (2, HEADER)
     assert "is an input" in done.stderr
+
+
+@pytest.mark.parametrize(("option", "cause"), [("--area=DK1", "only for --prices"), ("-oa.xlsx", "as CSV")])
+def test_the_command_refuses_an_option_that_it_would_not_honour(hearthflex, option, cause):
+    done = hearthflex("aggregator", "coordinate", "homes.csv", "--outdoor-c", 2, option)
+    assert done.returncode == 2
+    assert cause in done.stderr
