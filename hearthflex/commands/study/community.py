@@ -1,5 +1,6 @@
 import math
 from enum import StrEnum
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,7 @@ from hearthflex.output import JsonFlag, print_json, print_table
 if TYPE_CHECKING:
     from simulators.studies.community.study import Outcome, Study
 
-CALL_COLUMNS = ["Pre-peak kW", "Delivered", "True"]
+COLUMNS = ["kWh", "Kh", "Peak kW", "Pre-peak", "Delivered", "True"]
 
 
 class Season(StrEnum):
@@ -58,6 +59,8 @@ def command(
         raise InputError("--request-kw and --lost must be numbers")
     if plot and not plot.parent.is_dir():
         raise InputError(f"{plot}: its folder does not exist")
+    if plot and plot.suffix.lower() not in ("", ".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"{plot}: the curves can be written as .png, .jpg, .svg or .pdf")
     days = [day for day in TABLE_4 if season in (None, day[0]) and period in (None, day[1])]
     usual: list[Day] = [("autumn", "afternoon")] if len(days) == len(TABLE_4) else []
     study = run_study(
@@ -82,23 +85,26 @@ def command(
 def _print(study: "Study") -> None:
     from simulators.studies.community.cases import TABLE_4
 
-    print("Ours, with Table 4 of El Geneidy and Howard 2020 (6 kW) in brackets. The weather is generated.")
+    print(
+        "Ours, each above its row in Table 4 of El Geneidy and Howard 2020 (6 kW). The weather is generated."
+    )
     print("Delivered counts against the projected baseline, and True against the run without a call.\n")
     for day, outcomes in study.base.items():
-        papers = [*TABLE_4[day], None, None]
-        rows = [_row(name, each, paper) for (name, each), paper in zip(outcomes.items(), papers, strict=True)]
-        print_table(" ".join(day), ["Strategy", "kWh", "Kh", "Peak kW", *CALL_COLUMNS], rows)
+        rows = []
+        for (name, outcome), paper in zip_longest(outcomes.items(), TABLE_4[day]):
+            rows.append(_row(name, outcome))
+            if paper:
+                rows.append(["  the paper", *(f"({figure:.1f})" for figure in paper)])
+        print_table(" ".join(day), ["Strategy", *COLUMNS], rows)
     for day, cases in study.extended.items():
-        rows = [_row(name, outcome, None) for name, outcome in cases.items()]
-        print_table(f"{' '.join(day)}, extended", ["Case", "kWh", "Kh", "Peak kW", *CALL_COLUMNS], rows)
+        rows = [_row(name, outcome) for name, outcome in cases.items()]
+        print_table(f"{' '.join(day)}, extended", ["Case", *COLUMNS], rows)
 
 
-def _row(name: str, outcome: "Outcome", paper: tuple[float, float, float] | None) -> list[str]:
+def _row(name: str, outcome: "Outcome") -> list[str]:
     run = outcome.run
-    cells = [f"{figure:.1f}" for figure in (run.energy_kwh, run.discomfort_kh, run.peak_kw)]
-    if paper:
-        cells = [f"{ours} ({theirs:.1f})" for ours, theirs in zip(cells, paper, strict=True)]
+    cells = [f"{figure:.1f}" for figure in (run.energy_kwh, run.discomfort_kh, run.peak_kw, run.pre_peak_kw)]
     shares = (
         ["-", "-"] if run.baseline_kw is None else [f"{run.delivered_share:.0%}", f"{outcome.true_share:.0%}"]
     )
-    return [name, *cells, f"{run.pre_peak_kw:.1f}", *shares]
+    return [name, *cells, *shares]

@@ -9,8 +9,8 @@ from drivers.series import Array
 from simulators.studies.community.days import Period, Season
 from simulators.studies.community.houses import HOUSES
 
-Strategy = Literal["thermostat", "energy_min", "centralised", "naive", "coordinated", "capped"]
-"""`capped` is centralised control under the same cap on the peak as `coordinated`."""
+Strategy = Literal["thermostat", "energy_min", "centralised", "naive", "coordinated", "capped", "uncapped"]
+"""`capped` is `centralised` under the cap on the peak, and `uncapped` is `coordinated` without it."""
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
 
 STEP_H = 1 / 12

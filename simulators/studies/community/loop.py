@@ -120,6 +120,8 @@ class _Response:
         if self._strategy == "centralised":
             return mpc.solve_together(homes, contract)
         band = self._band(self.projection_kw.sum(axis=0), request_kw, self._peak_kw)
+        if self._strategy == "uncapped":
+            band = contract
         if self._strategy == "capped":
             return mpc.solve_together(homes, band)
         most_rounds = LATER_ROUNDS if self.rounds else FIRST_ROUNDS

@@ -79,6 +79,7 @@ def test_the_autumn_afternoon_from_the_command(hearthflex, tmp_path):
     assert agreed["delivered_share"] >= 0.95
     assert agreed["peak_kw"] <= 1.02 * least["peak_kw"]
     assert agreed["objective"] <= 1.01 * central["objective"]
+    assert report["uncapped"]["objective"] <= 1.01 * central["objective"]
     assert -1e-6 <= agreed["planned_gap"] <= 0.01
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
 
