@@ -14,7 +14,7 @@ from drivers.series import HOUR, Array
 NOTICE_H = 11  # day-ahead prices are known at 13:00
 _LEAST_PULL = 0.02  # the response is the same at any level of prices, so something must fix that level
 _TAIL_PULL = 3.0
-_DOUBT = 0.04  # of the range of demand: an expected imbalance this small may well have the other sign
+_DOUBT = 0.1  # of the range of demand: an expected imbalance this small may well have the other sign
 _ROUNDS = 40
 
 
