@@ -46,6 +46,7 @@ class Controller:
         memory: Memory | None = None,
         calls: Iterable[CallRecord] = (),
         refit: Callable[[RefitJob], ZoneModel | None] = operator.call,
+        dry_run: bool = False,
     ) -> None:
         """`refit` runs a job of learning. It may instead return None, and `adopt` the result later."""
         self.site, self.memory, self.ledger = site, memory or Memory(), Ledger(calls)
@@ -60,7 +61,7 @@ class Controller:
         self._timekeeper = Timekeeper(site, self.memory)
         self._sensors, self._sampler = Sensors(site), Sampler(site)
         self._follower, self._guard = Follower(), Guard(site, self.memory)
-        self._refit = refit
+        self._refit, self._dry_run = refit, dry_run
         self._samples: deque[Sample] = deque(maxlen=1000)
         self._reports: deque[Report] = deque(maxlen=100)
 
@@ -93,7 +94,8 @@ class Controller:
         return self.commands
 
     def _learn(self, snapshot: Snapshot) -> None:
-        for sample in self._sampler.add(snapshot, self.commands, self.home.weather.at):
+        in_force = dict.fromkeys(self.commands) if self._dry_run else self.commands
+        for sample in self._sampler.add(snapshot, in_force, self.home.weather.at):
             self.home.observe(sample)
             self.grid.peak_tariff.observe(sample)
             self._samples.append(sample)
@@ -119,8 +121,10 @@ class Controller:
             self.idle_reason = "the owner has paused control"
         return None if self.idle_reason else plan
 
-    def answer(self, call: Call | Cancel, time: float, *, retained: bool = False) -> Reply:
-        """The same id gets the same reply."""
+    def answer(
+        self, call: Call | Cancel, time: float, *, retained: bool = False, lock_step: bool = False
+    ) -> Reply:
+        """The same id gets the same reply. In `lock_step`, no command changes before the next readings."""
         if isinstance(call, Cancel):
             return self.cancel(call.id, time)
         if known := self.ledger.records.get(call.id):
@@ -134,7 +138,7 @@ class Controller:
         record = (
             CallRecord(call=call, reply=refusal, received_at=time)
             if refusal
-            else self.planning.weigh(call, snapshot)
+            else self.planning.weigh(call, snapshot, snapshot.interval_s * lock_step)
         )
         self.ledger.add(record)
         self.planning.stale |= record.taken

@@ -1,13 +1,14 @@
 """Turns the plan into commands against what the meter shows now."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Set
 
 import numpy as np
 
 from controller.appliances.base import Appliance, Duty
 from controller.grid import Corridor
 from controller.home import Home
+from controller.levers import BatteryLever, LoadLever, lower_by, raise_by, share_limit
 from controller.planner.plan import BatterySchedule, LoadSchedule, Plan, PvSchedule
 from controller.sensing.snapshot import Snapshot
 from controller.site import Battery
@@ -20,46 +21,6 @@ RIPPLE_S, RIPPLE_SHARE = 15 * MINUTE, 0.25  # of full power; a larger change is 
 SLOW_CYCLE_S = 120.0  # beyond this, the last reading says less about the next cycle than the forecast does
 
 
-@dataclass(slots=True)
-class _Load:
-    appliance: Appliance
-    duty: Duty
-    least_kw: float
-    """What it draws at least while it runs."""
-    most_kw: float
-    may_stop: bool
-    may_start: bool
-    needed: bool
-    """Its level is at the owner's bound."""
-    full: bool
-
-    def press(self, change_kw: float) -> float:
-        """Draws `change_kw` more, or the nearest that is at least as far; returns the change made."""
-        before_kw = self.duty.power_kw
-        after_kw = min(max(before_kw + change_kw, 0.0), self.most_kw)
-        if after_kw < self.least_kw:
-            after_kw = 0.0 if change_kw < 0 and (self.may_stop or not before_kw) else self.least_kw
-        if after_kw and not before_kw and not self.may_start:
-            return 0.0
-        if after_kw != before_kw or change_kw < 0:
-            self.duty = replace(self.duty, power_kw=after_kw, pressed=True)
-        return after_kw - before_kw
-
-
-@dataclass(slots=True)
-class _Battery:
-    name: str
-    power_kw: float
-    least_kw: float
-    most_kw: float
-    pressed: bool = False
-
-    def press(self, change_kw: float) -> float:
-        before_kw = self.power_kw
-        self.power_kw, self.pressed = min(max(before_kw + change_kw, self.least_kw), self.most_kw), True
-        return self.power_kw - before_kw
-
-
 class Follower:
     def __init__(self) -> None:
         self.expected_kw: dict[str, float] = {}
@@ -70,7 +31,7 @@ class Follower:
         step, steerable = plan.horizon.step_at(snapshot.time), home.steerable(snapshot)
         schedules = {name: schedule for name, schedule in plan.schedules.items() if name in steerable}
         loads = [
-            _load(appliance, schedule, plan, step, snapshot, corridor.binding)
+            _load(appliance, schedule, plan, step, snapshot, corridor)
             for appliance in home.appliances
             if isinstance(schedule := schedules.get(appliance.name), LoadSchedule)
         ]
@@ -83,8 +44,11 @@ class Follower:
         rest_kw, pv_kw = self._uncontrolled_kw(
             plan, step, snapshot, [*(x.appliance for x in loads), *batteries], roofs
         )
-        if corridor.binding:
-            rest_kw += sum(self._wilful_kw(load, snapshot) for load in loads)
+        household_kw = max(rest_kw - pv_kw - _released_kw(home, snapshot, schedules.keys()), 0.0)
+        wilful = [load for load in loads if load.wilful]
+        unbacked = corridor.ceiling_kw < math.inf and not batteries
+        wilful_kw = sum(self._wilful_kw(load, snapshot, unbacked) for load in wilful) * corridor.binding
+        rest_kw += wilful_kw
         planned_kw = float(plan.grid_kw[step])
         curtailed_kw = sum(float(roof.available_kw[step] - roof.power_kw[step]) for roof in roofs.values())
         curtailing = curtailed_kw > IDLE_KW
@@ -104,19 +68,21 @@ class Follower:
 
         limit_kw = corridor.import_limit_kw
         if corridor.device_limit_kw is not None:
-            limit_kw = min(limit_kw, corridor.device_limit_kw + max(rest_kw - pv_kw, 0.0))
+            limit_kw = min(limit_kw, corridor.device_limit_kw + household_kw)
         floor_kw = max(corridor.floor_kw, -corridor.export_limit_kw)
         if curtailing or plan.prices.export_per_kwh[step] < 0:
             floor_kw = max(floor_kw, min(planned_kw, corridor.ceiling_kw, math.inf if curtailing else 0.0))
         if not curtailing:
-            _lower(grid_kw() - max(corridor.peak_kw, planned_kw), batteries, [])
-        _lower(grid_kw() - corridor.ceiling_kw, batteries, [load for load in loads if not load.needed])
-        _share(grid_kw() - limit_kw, batteries, loads)
+            lower_by(grid_kw() - max(corridor.peak_kw, planned_kw), batteries, [])
+        lower_by(grid_kw() - corridor.ceiling_kw, batteries, [load for load in loads if not load.needed])
+        # A limit counts on no wilful load to draw less until it has been seen to.
+        unseen_kw = sum((snapshot.of(x.appliance.name).power_kw or 0.0) - x.duty.power_kw for x in wilful)
+        share_limit(grid_kw() + max(unseen_kw - wilful_kw, 0.0) - limit_kw, batteries, loads)
         if corridor.floor_kw > grid_kw() + curtailed_kw:
             short_kw = min(corridor.floor_kw, limit_kw) - grid_kw() - curtailed_kw
-            _raise(short_kw, limit_kw - grid_kw(), batteries, [load for load in loads if not load.full])
+            raise_by(short_kw, limit_kw - grid_kw(), batteries, [load for load in loads if not load.full])
         elif not curtailing:
-            _raise(floor_kw - grid_kw(), math.inf, batteries, [])
+            raise_by(floor_kw - grid_kw(), math.inf, batteries, [])
 
         commands: dict[str, Command] = {}
         for load in loads:
@@ -132,11 +98,16 @@ class Follower:
         self._limited = bool(limits)
         return commands | limits
 
-    def _wilful_kw(self, load: _Load, snapshot: Snapshot) -> float:
-        """A device that takes only a setpoint or a signal chooses its own power, and will go on so."""
+    def _wilful_kw(self, load: LoadLever, snapshot: Snapshot, unbacked: bool) -> float:
+        """How much more than its duty a wilful load will draw, going by how it answered the last one.
+
+        Under an `unbacked` ceiling no battery could make up for a start, so any duty counts as full power.
+        """
         name, power_kw = load.appliance.name, snapshot.of(load.appliance.name).power_kw
-        if load.appliance.control not in ("setpoint", "sg_ready") or power_kw is None:
+        if power_kw is None:
             return 0.0
+        if unbacked and load.duty.power_kw:
+            return load.most_kw - load.duty.power_kw
         coming_kw = load.duty.power_kw + power_kw - self.expected_kw.get(name, power_kw)
         return min(max(coming_kw, 0.0), load.most_kw) - load.duty.power_kw
 
@@ -145,7 +116,7 @@ class Follower:
         plan: Plan,
         step: int,
         snapshot: Snapshot,
-        steered: list[Appliance | _Battery],
+        steered: list[Appliance | BatteryLever],
         roofs: dict[str, PvSchedule],
     ) -> tuple[float, float]:
         """What the rest of the house will draw until the next cycle, and what the roofs could give."""
@@ -163,10 +134,24 @@ class Follower:
         return rest_kw, max(pv_kw, available_kw) if self._limited else pv_kw
 
 
+def _released_kw(home: Home, snapshot: Snapshot, steered: Set[str]) -> float:
+    """A controllable load on its own control still counts against the grid operator's limit."""
+    return sum(
+        each.device.max_power_kw if (power_kw := snapshot.of(each.name).power_kw) is None else power_kw
+        for each in home.appliances
+        if each.controls and each.name not in steered
+    )
+
+
 def _load(
-    appliance: Appliance, schedule: LoadSchedule, plan: Plan, step: int, snapshot: Snapshot, called: bool
-) -> _Load:
-    time, level = snapshot.time, appliance.level(snapshot) or 0.0
+    appliance: Appliance,
+    schedule: LoadSchedule,
+    plan: Plan,
+    step: int,
+    snapshot: Snapshot,
+    corridor: Corridor,
+) -> LoadLever:
+    time, level, called = snapshot.time, appliance.level(snapshot) or 0.0, corridor.binding
     low, high = appliance.band(time)
     most_kw, power_kw = float(schedule.max_kw[step]), float(schedule.power_kw[step])
     least_kw = most_kw if schedule.on_off else min(schedule.min_kw, most_kw)
@@ -186,8 +171,8 @@ def _load(
     held = dwell is not None and time < dwell.free_at
     if dwell and held:
         power_kw = max(power_kw, least_kw) if dwell.on else 0.0
-    duty = Duty(power_kw, schedule, plan.horizon, step, level, called)
-    return _Load(appliance, duty, least_kw, most_kw, not held, not held, short >= 0, over >= 0)
+    duty = Duty(power_kw, schedule, plan.horizon, step, level, called, urged=corridor.floor_kw > -math.inf)
+    return LoadLever(appliance, duty, least_kw, most_kw, not held, not held, short >= 0, over >= 0)
 
 
 def _steady_kw(schedule: LoadSchedule, plan: Plan, step: int, least_kw: float) -> float:
@@ -200,9 +185,9 @@ def _steady_kw(schedule: LoadSchedule, plan: Plan, step: int, least_kw: float) -
     return min(float(schedule.power_kw @ hours / hours.sum()), float(schedule.max_kw[step]))
 
 
-def _battery(name: str, battery: Battery, planned_kw: float, snapshot: Snapshot) -> _Battery:
+def _battery(name: str, battery: Battery, planned_kw: float, snapshot: Snapshot) -> BatteryLever:
     least_kw, most_kw = battery.power_range_kw(snapshot.of(name).soc or 0.0, snapshot.interval_s / HOUR)
-    return _Battery(name, min(max(planned_kw, least_kw), most_kw), least_kw, most_kw)
+    return BatteryLever(name, min(max(planned_kw, least_kw), most_kw), least_kw, most_kw)
 
 
 def _may_hurry(plan: Plan, step: int, snapshot: Snapshot, corridor: Corridor, battery_kw: float) -> bool:
@@ -226,37 +211,8 @@ def _may_hurry(plan: Plan, step: int, snapshot: Snapshot, corridor: Corridor, ba
     return bool(np.sign(battery_kw) * (planned_kw * same) @ hours >= cycle_kwh / 2)
 
 
-def _lower(excess_kw: float, batteries: list[_Battery], loads: list[_Load]) -> None:
-    devices: list[_Battery | _Load] = [*batteries, *loads]
-    for device in devices:
-        if excess_kw > 0.005:
-            excess_kw += device.press(-excess_kw)
-
-
-def _share(excess_kw: float, batteries: list[_Battery], loads: list[_Load]) -> None:
-    """A limit is shared: batteries help first, then the loads that can modulate give way in proportion."""
-    for battery in batteries:
-        if excess_kw > 0.005:
-            excess_kw += battery.press(-excess_kw)
-    room_kw = [max(load.duty.power_kw - load.least_kw, 0.0) for load in loads]
-    if 0.005 < excess_kw <= sum(room_kw):
-        for load, kw in zip(loads, room_kw, strict=True):
-            if kw:
-                load.press(-excess_kw * kw / sum(room_kw))
-    else:
-        _lower(excess_kw, [], sorted(loads, key=lambda load: load.needed))
-
-
-def _raise(short_kw: float, room_kw: float, batteries: list[_Battery], loads: list[_Load]) -> None:
-    devices: list[_Battery | _Load] = [*batteries, *loads]
-    for device in devices:
-        if short_kw > 0.005 and (isinstance(device, _Battery) or device.least_kw <= room_kw):
-            change_kw = device.press(short_kw)
-            short_kw, room_kw = short_kw - change_kw, room_kw - change_kw
-
-
 def _battery_command(
-    battery: _Battery, balancing: bool, grid_kw: float, leads: bool, curtailing: bool
+    battery: BatteryLever, balancing: bool, grid_kw: float, leads: bool, curtailing: bool
 ) -> Command:
     if leads and not battery.pressed:
         if balancing:

@@ -1,5 +1,7 @@
 """What is known about the home and its future, and the planning problem that follows from it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controller.appliances.base import Appliance, Situation
@@ -14,7 +16,7 @@ from controller.memory import Memory
 from controller.planner.assets.base import Asset
 from controller.planner.assets.battery import Storage
 from controller.planner.assets.pv import Solar
-from controller.planner.horizon import build_horizon
+from controller.planner.horizon import Horizon, build_horizon
 from controller.planner.obligations import Obligations, Reserve
 from controller.planner.plan import Plan
 from controller.planner.planner import Problem
@@ -25,6 +27,7 @@ from drivers.series import DAY, HOUR, MINUTE, Array
 
 PRICES_KEPT_S = 35 * DAY
 WEATHER_KEPT_S = 3 * DAY
+SURPLUS_DOUBT, DOUBT_FROM_S = 0.35, 6 * HOUR  # chosen on Belgian prices and Brussels weather
 _MEAN_GAIN = SAMPLE_S / (6 * HOUR)
 
 
@@ -56,13 +59,24 @@ class Home:
         for roof in self.pv.values():
             roof.observe(sample)
         for appliance in self.appliances:
-            appliance.observe(sample)
+            appliance.observe(self._with_assumed_weather(sample) if appliance is self.heating else sample)
         for name, mean_kw in self._mean_kw.items():
             if name in sample.readings and (power_kw := sample.readings[name].power_kw) is not None:
                 self._mean_kw[name] += _MEAN_GAIN * (power_kw - mean_kw)
         if sample.time % DAY == 0:
             self.prices.forget(sample.time - PRICES_KEPT_S)
             self.weather.forget(sample.time - WEATHER_KEPT_S)
+
+    def _with_assumed_weather(self, sample: Sample) -> Sample:
+        """The house must be learned under the weather that its plans assume, or the cold counts twice."""
+        if sample.outdoor_c is not None and sample.ghi_w_m2 is not None:
+            return sample
+        assumed = self.weather.outlook(np.array([sample.time - SAMPLE_S, sample.time]))
+        return replace(
+            sample,
+            outdoor_c=assumed.outdoor_c.item() if sample.outdoor_c is None else sample.outdoor_c,
+            ghi_w_m2=assumed.ghi_w_m2.item() if sample.ghi_w_m2 is None else sample.ghi_w_m2,
+        )
 
     def steerable(self, snapshot: Snapshot) -> frozenset[str]:
         """The devices that a plan can count on. Battery and PV are steered by the meter, so they need it."""
@@ -104,14 +118,15 @@ class Home:
                 reserves = tuple(Reserve(each.time, share * each.energy_kwh) for each in obligations.reserves)
                 assets.append(Storage(name, battery, soc, reserves))
         available_kw = {name: forecast.power_kw(edges, weather) for name, forecast in self.pv.items()}
-        curtailing = self._may_curtail(situation, sum(available_kw.values(), np.zeros(len(horizon))))
+        sun_kw = sum(available_kw.values(), np.zeros(len(horizon)))
+        curtailing = self._may_curtail(situation, sun_kw)
         for name, power_kw in available_kw.items():
             assets.append(
                 Solar(name, power_kw, curtailing and self.roofs[name].curtailable and name in steerable)
             )
-        return Problem(
-            horizon, prices, load_kw, assets, place.import_limit_kw, place.export_limit_kw, obligations
-        )
+        limits_kw = place.import_limit_kw, place.export_limit_kw
+        doubt = _surplus_doubt(horizon, sun_kw, load_kw)
+        return Problem(horizon, prices, load_kw, assets, *limits_kw, obligations, doubt)
 
     def _may_curtail(self, situation: Situation, available_kw: Array) -> bool:
         prices, obligations = situation.prices, situation.obligations
@@ -126,3 +141,10 @@ class Home:
         weather = self.weather.outlook(edges)
         variance = self.load.error_kw(edges) ** 2
         return np.sqrt(sum((roof.error_kw(edges, weather) ** 2 for roof in self.pv.values()), variance))
+
+
+def _surplus_doubt(horizon: Horizon, sun_kw: Array, load_kw: Array) -> Array:
+    """Without it, a battery is sold off at night to make room for sun that may not come."""
+    sunny = np.minimum(sun_kw / np.maximum(load_kw, 0.1), 1.0)
+    doubt: Array = SURPLUS_DOUBT * sunny * np.minimum((horizon.middles - horizon.now) / DOUBT_FROM_S, 1.0)
+    return doubt

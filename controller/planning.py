@@ -14,7 +14,7 @@ from controller.planner.obligations import Obligations, Signal
 from controller.planner.plan import Plan
 from controller.planner.planner import Planner
 from controller.planner.program import SolverError
-from controller.response.commitment import weigh
+from controller.response.commitment import Doubts, weigh
 from controller.response.record import CallRecord
 from controller.sample import SAMPLE_S
 from controller.sensing.snapshot import Snapshot
@@ -58,10 +58,12 @@ class Planning:
         """How far inside a call's bound to aim: by about what the load moves before feedback can answer."""
         return 0.02 + self._home.load.step_kw * math.sqrt(snapshot.interval_s / SAMPLE_S)
 
-    def weigh(self, call: Call, snapshot: Snapshot) -> CallRecord:
-        """The baseline is the present plan, which must exist."""
+    def weigh(self, call: Call, snapshot: Snapshot, delay_s: float) -> CallRecord:
+        """The baseline is the present plan, which must exist. No command changes within `delay_s`."""
         baseline, time = self.plan, snapshot.time
         assert baseline is not None
+        wilful = frozenset(each.name for each in self._home.appliances if each.control == "setpoint")
+        doubts = Doubts(self._home.error_kw, wilful, delay_s)
 
         def probe(obligations: Obligations) -> Plan:
             return self._trials.plan(self._home.problem(snapshot, obligations, baseline))
@@ -72,7 +74,7 @@ class Planning:
             reason = f"the call ends past the horizon, at {iso(baseline.horizon.end)}"
         else:
             try:
-                return weigh(call, time, baseline, self._obligations, probe, self._home.error_kw)
+                return weigh(call, time, baseline, self._obligations, probe, doubts)
             except SolverError as error:
                 reason = f"no plan could be made for it: {error}"
         return CallRecord(

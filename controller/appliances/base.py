@@ -83,6 +83,8 @@ class Duty:
     """A call or a limit binds the grid power now."""
     pressed: bool = False
     """Feedback from the meter has overruled the plan."""
+    urged: bool = False
+    """The call is to draw more."""
 
     @property
     def share(self) -> float:
@@ -151,6 +153,6 @@ class Appliance(ABC):
             case "switch":
                 return Command(on=duty.power_kw > 0)
         if duty.power_kw > 0:
-            return Command(sg_ready=boost_state)
+            return Command(sg_ready=sg_ready.START if duty.urged else boost_state)
         blocked = duty.schedule.blocked is not None and bool(duty.schedule.blocked[duty.step])
         return Command(sg_ready=sg_ready.BLOCK if blocked or duty.pressed else sg_ready.NORMAL)

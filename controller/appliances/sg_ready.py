@@ -9,7 +9,7 @@ from controller.planner.obligations import Obligations
 from controller.planner.plan import Mask
 from drivers.series import DAY, HOUR, MINUTE, Array
 
-BLOCK, NORMAL = 1, 2
+BLOCK, NORMAL, START = 1, 2, 4
 HOLD_S = 10 * MINUTE
 LONGEST_BLOCK_S = 2 * HOUR
 BLOCKS_PER_DAY = 3

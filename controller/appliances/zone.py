@@ -132,7 +132,7 @@ class Heating(Appliance):
             return dict.fromkeys([*self.controls, *self._thermostats], setpoint)
         modulation = self.learner.modulation_for(duty.power_kw, self._outdoor_c) if duty.power_kw else 0.0
         command = self._command(duty, modulation, self.learner.boost_state())
-        if duty.power_kw and not duty.pressed and self._holds_by_itself(duty, snapshot.time):
+        if duty.power_kw and not (duty.pressed or duty.urged) and self._holds_by_itself(duty, snapshot.time):
             command = Command(sg_ready=sg_ready.NORMAL)
         # A thermostat in series with the heat pump must not shut out the heat that the plan asks for.
         low_c, high_c = self.band(snapshot.time)

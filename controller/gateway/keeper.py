@@ -58,7 +58,7 @@ class Keeper:
         self.store = store = Store(site.site.state_dir)
         memory = store.memory()
         self.controller = controller = Controller(
-            site, memory, store.calls(memory.time - KEPT_S, MOST_RECORDS), refit
+            site, memory, store.calls(memory.time - KEPT_S, MOST_RECORDS), refit, dry_run
         )
         try:
             controller.set_prices(store.prices(memory.time - KEPT_S))
@@ -233,7 +233,9 @@ class Keeper:
                 return stored.reply
             if self._dry_run:
                 return Reply(id=call.id, status="declined", reason="this is a dry run: nothing is steered")
-        reply = controller.answer(call, time, retained=retained)
+        reply = controller.answer(
+            call, time, retained=retained, lock_step=self.controller.site.clock.source == "rig"
+        )
         log.info("call %r: %s %s", call.id, reply.status, reply.reason)
         if not self._save() and reply.status in ("accepted", "partial"):
             reason = f"the call cannot be stored: {self.store.fault}"

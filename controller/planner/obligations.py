@@ -1,6 +1,6 @@
 """What the home owes at its grid connection, besides paying the tariff."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,16 @@ class PeakCap:
     """In the prices' currency. None: more than any saving, but less than a broken call."""
     sign: float = 1.0
     """-1 caps the deepest dip instead, with `free_kw` negated too."""
+    firmness: float = 1.0
+    least_h: float = 0.0
+    """Without `cost_per_kw`, a shorter span costs as much as one of this length."""
+
+    def outside(self, start: float, end: float) -> list["PeakCap"]:
+        """What is left of it before `start` and after `end`."""
+        if end <= self.start or start >= self.end:
+            return [self]
+        parts = replace(self, name=f"{self.name}<", end=start), replace(self, name=f"{self.name}>", start=end)
+        return [part for part in parts if part.end > part.start]
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +104,14 @@ class Obligations:
     probe: GridBound | None = None
     """Asks how far inside this bound the home can stay throughout, up to `probe_kw`."""
     probe_kw: float = 0.0
+
+    def giving_way(self, sign: float, start: float, end: float) -> "Obligations":
+        """The caps around one call must not stand in the way of a call in the other direction."""
+        parts = (
+            peak.outside(start, end) if peak.sign != sign and peak.cost_per_kw in (None, np.inf) else [peak]
+            for peak in self.peaks
+        )
+        return replace(self, peaks=tuple(part for each in parts for part in each))
 
     def boundaries(self) -> list[Array]:
         times = [bound.power_kw.edges for bound in (*self.bounds, self.probe) if bound]

@@ -30,6 +30,8 @@ class Problem:
     import_limit_kw: float = np.inf
     export_limit_kw: float = np.inf
     obligations: Obligations = field(default_factory=Obligations)
+    surplus_doubt: Array | float = 0.0
+    """The chance that a planned export turns out to be needed at home, where it saves the import price."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,8 @@ class Formulation:
 
 def formulate(problem: Problem) -> Formulation:
     builder, costs = Builder(problem.horizon), Costs.of(problem.prices, problem.horizon)
+    spread = np.maximum(costs.buy - costs.sell, 0.0) * (costs.sell >= 0)
+    costs = replace(costs, sell=costs.sell + problem.surplus_doubt * spread)
     if signal := problem.obligations.signal:
         # Steering may move a home's use, but must never make cold the cheaper choice.
         steepest = float(np.abs(signal.price_per_kwh.values).max()) / costs.unit

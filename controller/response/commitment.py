@@ -1,15 +1,17 @@
 """Weighs a call: freezes its baseline, and finds what the home can hold throughout inside its bounds."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Set
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.messages import Call, PowerSlot, Reply
+from controller.planner.assets.grid import PROBE_REWARD_KWH
 from controller.planner.obligations import Course, GridBound, Obligations, Reserve
 from controller.planner.plan import BatterySchedule, LoadSchedule, Plan
 from controller.response.record import SPARE_FIRMNESS, CallRecord, Peak, caps_of
+from controller.response.swing import loads_swing_kw, swing_kw
 from drivers.series import HOUR, Array
 
 REBOUND_S = 2 * HOUR
@@ -20,18 +22,26 @@ LASTING_ERROR_SHARE = 0.85  # of a five-minute error; feedback evens out the res
 LIMIT_DEVIATIONS = 1.5
 RUN_H = 1 / 6
 HEAT_ERROR_SHARE = 0.2
+DEPTH_PER_PEAK = 0.4  # a kW of new peak in the notice must buy at least this many kW of the call
 _SOLVER_SLACK_KW = 0.01
 
 Probe = Callable[[Obligations], Plan]
 
 
+@dataclass(frozen=True, slots=True)
+class Doubts:
+    """Why the meter may not do as a plan says."""
+
+    error_kw: Callable[[Array], Array]
+    """The forecasts' standard deviation, between edges."""
+    wilful: Set[str] = frozenset()
+    """The loads that take only a setpoint."""
+    delay_s: float = 0.0
+    """Until a command can change."""
+
+
 def weigh(
-    call: Call,
-    time: float,
-    baseline: Plan,
-    owed: Obligations,
-    probe: Probe,
-    error_kw: Callable[[Array], Array],
+    call: Call, time: float, baseline: Plan, owed: Obligations, probe: Probe, doubts: Doubts
 ) -> CallRecord:
     """`probe` plans with comfort held strictly; `owed` is what the home owes already."""
     horizon, start = baseline.horizon, max(call.start, time)
@@ -41,42 +51,32 @@ def weigh(
     sign, capping = -1.0 if call.kind == "increase" else 1.0, call.kind == "limit"
     origin = Course(edges, np.full(len(baseline_kw), call.power_kw) if capping else baseline_kw)
     deviation_kw = LASTING_ERROR_SHARE * float(
-        np.sqrt(np.average(error_kw(edges) ** 2, weights=np.diff(edges)))
+        np.sqrt(np.average(doubts.error_kw(edges) ** 2, weights=np.diff(edges)))
     )
+    # What passes before a command can change has to be made up in the rest.
+    answered = min(max((call.end - time - doubts.delay_s) / (call.end - start), 1e-3), 1.0)
     asked_kw = 0.0 if capping else call.power_kw
-    wanted_kw = asked_kw + (
-        LIMIT_DEVIATIONS * deviation_kw if capping else _margin_kw(asked_kw, deviation_kw)
+    wanted_kw = (
+        LIMIT_DEVIATIONS * deviation_kw
+        if capping
+        else (asked_kw + _margin_kw(asked_kw, deviation_kw)) / answered
     )
 
-    peaks = _peaks(call, time, baseline, sign)
+    peaks = _peaks(call, time, baseline, sign, doubts.wilful)
     bound = GridBound("probe", sign, origin)
-    reserve_kwh = _reserve_kwh(baseline, start, call.end) if sign > 0 else 0.0
-    trial = replace(
-        owed,
-        peaks=(*owed.peaks, *caps_of("probe", call, peaks)),
-        reserves=(*owed.reserves, Reserve(call.end, reserve_kwh)) if reserve_kwh else owed.reserves,
-        probe=bound,
-        probe_kw=wanted_kw,
-    )
-    mean_kw, held_kw = _depths_kw(probe(trial), bound)
-    depth_kw = wanted_kw
-    if held_kw < min(mean_kw, wanted_kw) - SMALLEST_KW:
-        # An on/off device would run part of the time. Aim deep enough for it to keep one state throughout.
-        deeper_kw = wanted_kw + mean_kw - held_kw
-        spare = GridBound("probe.spare", sign, origin.shifted(-sign * deeper_kw), SPARE_FIRMNESS)
-        _, again_kw = _depths_kw(probe(replace(trial, bounds=(*owed.bounds, spare))), bound)
-        if again_kw > held_kw:
-            held_kw, depth_kw = again_kw, deeper_kw
+    reserve_kwh = _reserve_kwh(baseline, call, start) if sign > 0 else 0.0
+    trial = _trial(owed, call, peaks, reserve_kwh, bound, wanted_kw)
+    plan, held_kw, depth_kw = _hold(trial, bound, probe, doubts.wilful)
 
     whole = held_kw >= wanted_kw - _SOLVER_SLACK_KW - 0.01 * wanted_kw
     if whole:
-        committed_kw, spare_kw = call.power_kw, depth_kw - asked_kw
+        committed_kw, spare_kw, useful = call.power_kw, depth_kw - asked_kw, True
     elif capping:
         committed_kw = math.ceil(100 * (call.power_kw + wanted_kw - held_kw)) / 100
-        spare_kw = depth_kw
+        spare_kw, useful = depth_kw, not call.power_kw < baseline_kw.max() <= committed_kw
     else:
-        committed_kw = math.floor(100 * firm_part_kw(held_kw, deviation_kw)) / 100
-        spare_kw = held_kw - committed_kw + depth_kw - wanted_kw
+        committed_kw = math.floor(100 * firm_part_kw(answered * held_kw, deviation_kw)) / 100
+        spare_kw, useful = held_kw - committed_kw + depth_kw - wanted_kw, committed_kw >= SMALLEST_KW
     slots = tuple(
         PowerSlot(start=first, end=last, power_kw=power_kw)
         for first, last, power_kw in zip(
@@ -84,12 +84,14 @@ def weigh(
         )
     )
     reply = Reply(id=call.id, status="accepted", committed_kw=call.power_kw, baseline=slots)
-    if not whole and not capping and committed_kw < SMALLEST_KW:
+    if not useful:
         reason = "the home cannot hold any of it for the whole call inside its comfort bounds"
         reply = reply.model_copy(update={"status": "declined", "committed_kw": 0.0, "reason": reason})
     elif not whole:
         reason = f"{committed_kw:g} kW is what the home can hold for the whole call inside its comfort bounds"
         reply = reply.model_copy(update={"status": "partial", "committed_kw": committed_kw, "reason": reason})
+    if call.peak_kw is None:
+        peaks = [_as_needed(peak, plan, sign) if peak.end <= start else peak for peak in peaks]
     return CallRecord(
         call=call,
         reply=reply,
@@ -98,6 +100,47 @@ def weigh(
         reserve_kwh=reserve_kwh,
         peaks=peaks,
     )
+
+
+def _trial(
+    owed: Obligations, call: Call, peaks: list[Peak], reserve_kwh: float, bound: GridBound, wanted_kw: float
+) -> Obligations:
+    start = float(bound.power_kw.edges[0])
+    least_h = DEPTH_PER_PEAK * PROBE_REWARD_KWH * (call.end - start) / HOUR
+    caps = [
+        replace(cap, least_h=least_h) if cap.end <= start else cap for cap in caps_of("probe", call, peaks)
+    ]
+    owed = owed.giving_way(bound.sign, start, call.end)
+    return replace(
+        owed,
+        peaks=(*owed.peaks, *caps),
+        reserves=(*owed.reserves, Reserve(call.end, reserve_kwh)) if reserve_kwh else owed.reserves,
+        probe=bound,
+        probe_kw=wanted_kw,
+    )
+
+
+def _hold(trial: Obligations, bound: GridBound, probe: Probe, wilful: Set[str]) -> tuple[Plan, float, float]:
+    """A plan, how far inside the bound it stays at every moment, and how deep it had to aim for that."""
+    plan, wanted_kw = probe(trial), trial.probe_kw
+    mean_kw, held_kw = _depths_kw(plan, bound, wilful)
+    if held_kw < min(mean_kw, wanted_kw) - SMALLEST_KW:
+        # An on/off device would run part of the time. Aim deep enough for it to keep one state throughout.
+        steps, _ = bound.power_kw.on(plan.horizon)
+        rest_kw = float(loads_swing_kw(plan, -bound.sign, wilful)[steps].max())
+        deeper_kw = wanted_kw + max(mean_kw - held_kw, rest_kw)
+        deeper = bound.power_kw.shifted(-bound.sign * deeper_kw)
+        spare = GridBound("probe.spare", bound.sign, deeper, SPARE_FIRMNESS)
+        again = probe(replace(trial, bounds=(*trial.bounds, spare)))
+        if (again_kw := _depths_kw(again, bound, wilful)[1]) > held_kw:
+            return again, again_kw, deeper_kw
+    return plan, held_kw, wanted_kw
+
+
+def _as_needed(peak: Peak, plan: Plan, sign: float) -> Peak:
+    """The cap, raised to what the trial plan could not avoid."""
+    needed_kw = float((sign * plan.grid_kw)[plan.horizon.share_within(peak.start, peak.end) > 0].max())
+    return peak.model_copy(update={"power_kw": max(peak.power_kw, needed_kw)})
 
 
 def _margin_kw(committed_kw: float, deviation_kw: float) -> float:
@@ -118,9 +161,9 @@ def firm_part_kw(held_kw: float, deviation_kw: float) -> float:
     return held_kw / 3 if held_kw > deviation_kw else 0.0
 
 
-def _reserve_kwh(baseline: Plan, start: float, end: float) -> float:
+def _reserve_kwh(baseline: Plan, call: Call, start: float) -> float:
     """A battery may have to carry a whole run of a device, and more heat than forecast."""
-    hours = baseline.horizon.share_within(start, end) * baseline.horizon.hours
+    hours = baseline.horizon.share_within(start, call.end) * baseline.horizon.hours
     needed_kwh = reachable_kwh = 0.0
     for schedule in baseline.schedules.values():
         if isinstance(schedule, LoadSchedule):
@@ -129,35 +172,21 @@ def _reserve_kwh(baseline: Plan, start: float, end: float) -> float:
         elif isinstance(schedule, BatterySchedule):
             store = schedule.store
             reachable_kwh += max(store.now - float(store.low[0]), 0.0) / float(store.gains_per_kwh[0])
-            reachable_kwh += schedule.max_kw * (start - baseline.time) / HOUR
+            reachable_kwh += min(schedule.max_kw, call.power_kw) * (start - baseline.time) / HOUR
     return min(needed_kwh, reachable_kwh / 3)
 
 
-def _swing_kw(plan: Plan, sign: float) -> Array:
-    """How far cycling on/off devices take the grid power past its mean, less what batteries absorb."""
-    swing_kw = np.zeros(len(plan.horizon))
-    steady = 0.96 if sign > 0 else 0.88  # far steps keep a tenth of the power in reserve
-    for schedule in plan.schedules.values():
-        if isinstance(schedule, LoadSchedule):
-            on_kw = schedule.max_kw if schedule.on_off else np.minimum(schedule.min_kw, schedule.max_kw)
-            cycling = (schedule.power_kw > 0.04 * on_kw) & (schedule.power_kw < steady * on_kw)
-            swing_kw += cycling * (on_kw - schedule.power_kw if sign > 0 else schedule.power_kw)
-        elif isinstance(schedule, BatterySchedule):
-            swing_kw -= schedule.max_kw + sign * schedule.power_kw
-    return np.maximum(swing_kw, 0.0)
-
-
-def _depths_kw(plan: Plan, bound: GridBound) -> tuple[float, float]:
+def _depths_kw(plan: Plan, bound: GridBound, wilful: Set[str]) -> tuple[float, float]:
     """How far inside the bound the plan stays: by each step's mean, and at every moment."""
     steps, power_kw = bound.power_kw.on(plan.horizon)
     depth_kw = bound.sign * (power_kw - plan.grid_kw[steps])
-    return float(depth_kw.min()), float((depth_kw - _swing_kw(plan, bound.sign)[steps]).min())
+    return float(depth_kw.min()), float((depth_kw - swing_kw(plan, bound.sign, wilful)[steps]).min())
 
 
-def _peaks(call: Call, time: float, baseline: Plan, sign: float) -> list[Peak]:
+def _peaks(call: Call, time: float, baseline: Plan, sign: float, wilful: Set[str]) -> list[Peak]:
     """Before and after the call, the home stays under the peak that it would have had around then anyway."""
     horizon = baseline.horizon
-    drawn_kw = sign * baseline.grid_kw + _swing_kw(baseline, sign)
+    drawn_kw = sign * baseline.grid_kw + swing_kw(baseline, sign, wilful)
     rebound_end = call.end + REBOUND_S
     peaks = []
     for start, end, first, last in (

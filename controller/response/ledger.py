@@ -102,4 +102,7 @@ class Ledger:
                 bounds += record.bounds(f"call{number}", time, aim_kw)
                 reserves += record.reserves(time)
             peaks += record.peak_caps(f"call{number}", time)
-        return Obligations(tuple(bounds), tuple(peaks), reserves=tuple(reserves))
+        owed = Obligations(tuple(bounds), tuple(peaks), reserves=tuple(reserves))
+        for record in self.open(time):
+            owed = owed.giving_way(record.sign, record.start, record.end)
+        return owed

@@ -1,5 +1,6 @@
 """One answered call: its frozen baseline, what it obliges the home to, and what the meter saw of it."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,6 +14,7 @@ from drivers.series import HOUR, MINUTE, Array
 
 SPARE_FROM_S = 15 * MINUTE
 SPARE_FIRMNESS = 0.5
+NOTICE_FIRMNESS = 3.7  # of the peak before a call: only the commitment itself may break it
 CATCH_UP_S = 15 * MINUTE
 LIMIT_STEPS = 2.5
 LEAD_SHARE = 0.05
@@ -102,7 +104,8 @@ class CallRecord(BaseModel):
     def peak_caps(self, name: str, time: float) -> list[PeakCap]:
         if self.cancelled_at is not None and self.cancelled_at <= self.start:
             return []
-        return caps_of(name, self.call, [peak for peak in self.peaks if peak.end > time])
+        caps = caps_of(name, self.call, [peak for peak in self.peaks if peak.end > time])
+        return [replace(cap, firmness=NOTICE_FIRMNESS) if cap.end <= self.start else cap for cap in caps]
 
     def hold_kw(self, time: float, aim_kw: float) -> float | None:
         """The grid power to stay inside now, tightened by what the call is behind so far."""

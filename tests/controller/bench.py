@@ -116,7 +116,7 @@ class Bench:
     def call(self, kind, power_kw, in_h, for_h, call_id="a", **keys):
         start = self.time + in_h * HOUR
         call = Call(id=call_id, kind=kind, start=start, end=start + for_h * HOUR, power_kw=power_kw, **keys)
-        return self.controller.answer(call, self.controller.memory.time)
+        return self.controller.answer(call, self.controller.memory.time, lock_step=True)
 
     def _levels(self):
         return {"room_c": self.room_c, "tank_c": self.tank_c, "soc": self.soc, "powers": dict(self.powers)}

@@ -82,10 +82,49 @@ def test_feedback_holds_a_limit_against_a_load_that_was_not_forecast():
 
 
 def test_limit_that_cannot_be_kept_is_answered_with_the_cap_that_can():
-    bench = settled("heat_pump", room_c=16.0)
+    bench = settled(
+        "heat_pump", "battery", hours=0.1, price=lambda hour: 0.1 if hour < 2 else 0.5, room_c=16.0, soc=0.1
+    )
     reply = bench.call("limit", 1.0, in_h=0, for_h=1)
     assert reply.status == "partial"
-    assert reply.committed_kw >= 3.4
+    assert 2.5 < reply.committed_kw < max(slot.power_kw for slot in reply.baseline)
+    assert max(row["grid_kw"] for row in bench.run(1)) <= 1.02 * reply.committed_kw
+
+
+def test_limit_that_would_lower_nothing_is_declined():
+    assert settled("heat_pump", room_c=16.0).call("limit", 1.0, in_h=0, for_h=1).status == "declined"
+
+
+def test_call_that_begins_between_two_ticks_is_not_overpromised():
+    bench = settled("battery", soc=0.9)
+    reply = bench.call("reduce", 8.0, in_h=-1 / 12, for_h=0.25)
+    bench.run(0.25)
+    baseline_kw, grid_kw = during(bench, reply)
+    assert len(grid_kw) == 3
+    assert 2.0 < reply.committed_kw <= (baseline_kw - grid_kw).mean()
+
+
+def test_short_notice_is_not_met_by_a_spike_far_above_the_call():
+    bench = settled("battery", soc=0.1)
+    bench.call("reduce", 1.0, in_h=1 / 6, for_h=1)
+    assert max(row["grid_kw"] for row in bench.run(1 / 6)) < 1.0  # meeting it would take 5.4 kW
+
+
+def test_rebound_cap_of_an_increase_does_not_block_a_later_reduce():
+    bench = settled("battery", soc=0.6)
+    assert bench.call("increase", 1.0, in_h=0.25, for_h=0.25).status == "accepted"
+    bench.run(1)
+    reply = bench.call("reduce", 3.0, in_h=0.5, for_h=0.5, call_id="b")
+    assert reply.status == "accepted"
+    bench.run(1)
+    baseline_kw, grid_kw = during(bench, reply)
+    assert (baseline_kw - grid_kw).min() >= 0.95 * 3.0
+
+
+def test_sg_ready_unit_is_told_to_start_for_an_increase():
+    bench = settled(heat_pump={"control": "sg_ready"}, room_c=21.0, outdoor_c=8.0)
+    assert bench.call("increase", 1.0, in_h=0.5, for_h=0.25).committed_kw > 0.5
+    assert [row["commands"]["heat_pump"].sg_ready for row in bench.run(0.75)[-3:]] == [4, 4, 4]
 
 
 def test_energy_for_a_call_is_spread_so_that_it_makes_no_spike_before_or_after():

@@ -68,6 +68,25 @@ def test_operator_limit_from_a_message_is_shared_survives_a_restart_and_expires(
     assert bench.run(1 / 12)[-1]["grid_kw"] > 5.0
 
 
+@pytest.mark.parametrize("silent", ["room", "tank"])
+def test_load_on_its_own_control_counts_against_the_operators_limit(silent):
+    bench = hungry()
+    bench.run(1 / 12)
+    bench.spoil = lambda readings: {name: each for name, each in readings.items() if name != silent}
+    bench.controller.set_operator_limit(GridLimit(power_kw=4.2), bench.time)
+    assert max(row["grid_kw"] for row in bench.run(0.5, seconds=60)[3:]) <= 4.2 + 0.4 + 0.01
+
+
+def test_fuse_is_held_beside_a_heat_pump_that_chooses_its_own_power():
+    site = site_of(heat_pump={"control": "setpoint"}, tank={}, place={"import_limit_kw": 4.5})
+    bench = Bench(site, price=lambda hour: 0.05 if hour < 2 else 0.5, room_c=21.0, tank_c=48.0)
+    drawn = bench._drawn
+    bench._drawn = lambda name, *rest: 3.0 if name == "heat_pump" else drawn(name, *rest)
+    assert (
+        max(row["grid_kw"] for row in bench.run(0.75, seconds=60)[15:]) <= 4.5
+    )  # the tank's first run is over
+
+
 def test_operator_limit_of_zero_does_not_reach_the_devices_as_zero():
     bench = hungry()
     bench.controller.set_operator_limit(GridLimit(power_kw=0), bench.time)

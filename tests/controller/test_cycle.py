@@ -4,9 +4,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from controller.cycle import Controller
 from controller.planner.planner import Planner
 from controller.planner.program import SolverError
-from drivers.series import PriceSlot
+from drivers.series import PriceSlot, WeatherPoint
 from tests.controller.bench import HOUR, MONDAY, Bench, site_of, spells
 
 CONTROLS = ("power", "modulation", "switch", "sg_ready", "setpoint")
@@ -173,3 +174,34 @@ def test_hot_house_is_cooled_and_only_a_reversible_unit_is_asked_to():
     assert max(row["room_c"] for row in logs[True]) < 23.3
     assert logs[False][-1]["room_c"] > 24
     assert all(row["commands"]["heat_pump"].to_json() == {"power_kw": 0.0} for row in logs[False])
+
+
+def test_without_any_weather_the_cold_is_not_counted_twice():
+    bench = Bench(site_of("heat_pump", tables={"planner": {"every_minutes": 15}}), outdoor_c=-8.0)
+    bench.controller = Controller(bench.site)
+    bench.controller.set_prices(bench.prices)
+    bench.run(24)
+    plan = bench.controller.plan
+    (planned_kw,) = plan.horizon.means(
+        plan.schedules["heat_pump"].power_kw, plan.time + np.array([0, 12 * HOUR])
+    )
+    assert planned_kw == pytest.approx((0.2 * (bench.room_c + 8) - 0.4) / 3.2, rel=0.2)
+
+
+def test_battery_is_not_sold_off_at_night_for_a_small_gain_on_sun_that_may_not_come():
+    def sell(hour):
+        return 0.08 if hour < 6 else 0.04
+
+    bench = Bench(site_of("battery", "roof"), start=MONDAY + 21 * 168 * HOUR, sell=sell, soc=0.9, load_kw=0.2)
+    bench.controller.set_weather(
+        [WeatherPoint(bench.start + h * HOUR, 15.0, 700.0 * (7 < h % 24 < 18)) for h in range(48)]
+    )
+    assert min(row["grid_kw"] for row in bench.run(5)) > -0.1
+    assert bench.controller.plan.grid_kw.min() < -1
+
+
+def test_dry_run_learns_from_no_command():
+    bench = Bench(site_of("heat_pump"))
+    bench.controller = Controller(bench.site, refit=lambda job: None, dry_run=True)
+    assert bench.run(0.5)[-1]["commands"]["heat_pump"] is not None
+    assert [sample.commands for sample in bench.controller.take_samples()] == [{"heat_pump": None}] * 5

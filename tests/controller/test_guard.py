@@ -60,3 +60,11 @@ def test_sg_ready_rules_hold_whatever_is_asked():
     )
     assert len(starts) >= 7
     assert (starts[3:] - starts[:-3]).min() > 86400
+
+
+def test_guard_holds_run_and_rest_times_against_the_plan():
+    keys = {"control": "switch", "min_run_minutes": 20, "min_rest_minutes": 15}
+    guard = Guard(site_of(heat_pump=keys), Memory())
+    wishes = [(0, True), (19, False), (20, False), (34, True), (35, True)]
+    commands = [guard.check({"heat_pump": Command(on=on)}, seen(MONDAY + 60 * at)) for at, on in wishes]
+    assert [each["heat_pump"].on for each in commands] == [True, True, False, False, True]

@@ -77,7 +77,7 @@ class Grid:
         if not len(steps):
             return
         span_h = float(horizon.hours[steps].sum())
-        cost = NEW_PEAK_KWH * costs.dearest * min(span_h, 3.0)
+        cost = peak.firmness * NEW_PEAK_KWH * costs.dearest * max(min(span_h, 3.0), peak.least_h)
         if peak.cost_per_kw is not None:
             cost = min(peak.cost_per_kw / costs.unit, BROKEN_CALL_KWH * costs.dearest * span_h)
         excess = self._builder.scalar(f"grid.{peak.name}", 0.0, np.inf, cost)

@@ -161,3 +161,8 @@ def test_highs_answers_when_osqp_does_not(monkeypatch):
 def test_a_forecast_that_is_not_a_number_is_a_solver_error():
     with pytest.raises(SolverError):
         plan_of([battery()], np.nan)
+
+
+def test_paid_to_import_the_battery_cycles_and_never_burns():
+    """A solver that may charge and discharge at once leaves a full battery standing, which earns nothing."""
+    assert plan_of([battery(soc=0.95, wear_per_kwh=0.0)], -0.3, -0.3, load_kw=0.0).cost < -1.5

@@ -116,7 +116,7 @@ def test_published_hold_is_delivered_at_the_meter_in_comfort(name, hours, kind, 
     reply = controller.answer(
         Call(id="a", kind=kind, start=forecast.time, end=end, power_kw=power_kw), home.time
     )
-    assert reply.committed_kw > 0.85 * power_kw
+    assert reply.committed_kw > 0.8 * power_kw  # a promise also leaves a reserve in the battery
     ledger, policy = Ledger(home, controller.site, inputs.prices), controlled_by(controller, news)
     run(home, policy, forecast.time, ledger)
     before_kwh = home.imported_kwh - home.exported_kwh
