@@ -109,6 +109,7 @@ def summary(group: list[Trial]) -> dict[str, float]:
         "taken": len(taken),
         "owing_energy": len(owing),
         "delivered_95_percent": sum(each.delivered_kwh >= 0.95 * each.committed_kwh for each in owing),
+        "no_slot_short": sum(each.shortfall_kwh < 0.01 for each in taken),
         "firm_share": 1 - sum(each.shortfall_kwh for each in owing) / max(committed_kwh, 1e-9),
         "worst_extra_discomfort_kh": max((each.extra_discomfort_kh for each in taken), default=0.0),
         "median_extra_peak_kw": float(np.median([each.extra_peak_kw for each in taken] or [0.0])),
