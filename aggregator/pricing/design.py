@@ -1,6 +1,6 @@
 """The prices that make the expected demand follow a wanted one (section 3.4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from aggregator.pricing.lookahead import REACH_H
 from aggregator.pricing.market import Day, Spot
-from aggregator.pricing.model import FlexibilityModel, Signal
+from aggregator.pricing.model import FlexibilityModel, Signal, rmse
 from drivers.series import HOUR, Array
 
 NOTICE_H = 11  # day-ahead prices are known at 13:00
@@ -133,3 +133,18 @@ def guided_prices(
     deviation_kw = model.predict(start, prices, model.state_at(start, sent)).variance[:count] ** 0.5
     signal = Signal(start, model.step_h * HOUR, prices)
     return Design(signal, model.expect(start, prices, sent)[:count], deviation_kw)
+
+
+def nearest_prices(
+    model: FlexibilityModel, start: float, wanted_kw: Array, sent: Signal | None = None
+) -> Design:
+    """Follows the wanted demand at any cost: by the paper's design, or by a guide as wide as the prices that
+    the model has seen, whichever both models together expect to come nearer."""
+    count, scale = len(wanted_kw), model.price
+    papers = design_prices(model, start, wanted_kw, sent)
+    if not model.store_share:  # the paper's design is made for the flexibility function alone
+        return papers
+    papers = replace(papers, expected_kw=model.expect(start, papers.signal.prices, sent)[:count])
+    guide = Guide(scale.from_unit(np.full(len(papers.signal.prices), 0.5)), scale.span / 2)
+    guided = guided_prices(model, start, wanted_kw, guide, sent)
+    return min(papers, guided, key=lambda design: rmse(design.expected_kw, wanted_kw))

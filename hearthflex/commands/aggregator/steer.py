@@ -76,7 +76,7 @@ def command(
     import asyncio
 
     from aggregator.pricing import steering
-    from aggregator.pricing.design import design_prices, guided_prices
+    from aggregator.pricing.design import guided_prices, nearest_prices
     from aggregator.pricing.files import read_wanted, under_weather
     from aggregator.pricing.saved import check_outputs, load_model, write_whole
     from aggregator.service.settings import load_fleet
@@ -123,7 +123,7 @@ def command(
         if aim.guide:
             design = guided_prices(model, aim.start, aim.wanted_kw, aim.guide, sent)
         else:
-            design = design_prices(model, aim.start, aim.wanted_kw, sent)
+            design = nearest_prices(model, aim.start, aim.wanted_kw, sent)
             missed_kw = float(abs(design.expected_kw - aim.wanted_kw).mean())
             if missed_kw > _FAR_OFF * model.demand_kw.span:
                 notes.append(

@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from aggregator.pricing.baseline import Baseline
 from aggregator.pricing.bidding import bid_from_model
-from aggregator.pricing.design import Guide, design_prices, guided_prices
+from aggregator.pricing.design import Guide, design_prices, guided_prices, nearest_prices
 from aggregator.pricing.identification import identification_signal
 from aggregator.pricing.market import Day, Prospects, Spot
 from aggregator.pricing.model import Signal, rmse
@@ -133,6 +133,15 @@ def test_designed_prices_bring_about_a_demand_that_other_prices_gave(model):
     assert rmse(model.baseline.at(model.times(DAY.start, 24)), wanted_kw) > 15
     assert rmse(outcome_kw, wanted_kw) < 1.5
     assert design.expected_kw == pytest.approx(outcome_kw, abs=0.1)
+
+
+def test_a_planning_fleet_follows_a_wanted_demand_better_than_by_the_papers_design(model):
+    fleet = planning(model, Store(2.0, reluctance=0.5))
+    wanted_kw = 40 + 20 * np.sin(np.arange(24) / 2)
+    designs = nearest_prices(fleet, DAY.start, wanted_kw), design_prices(fleet, DAY.start, wanted_kw)
+    ours, papers = (rmse(fleet.expect(DAY.start, each.signal.prices)[:24], wanted_kw) for each in designs)
+    assert ours < 0.5 * papers
+    assert designs[0].signal.prices.min() >= 0.1 and designs[0].signal.prices.max() <= 0.4
 
 
 def test_an_impossible_demand_gets_prices_in_range_and_an_honest_expectation(model):
