@@ -15,7 +15,7 @@ from drivers.series import DAY, HOUR, Array
 _DEMAND_SHAPE = by_half_hour([0.55] * 5 + [0.7, 1.1, 1.4, 1.4] + [1.15] * 9 + [1.3] * 3 + [1.1, 0.9, 0.7])
 _BLOCK = 3  # samples over which the level's slope is taken, against the sensor's rounding
 _KEPT = 1 - SAMPLE_S / (7 * DAY)
-_RESERVE_H = 1.5  # how long an error in demand goes on before new plans have made up for it
+_RESERVE_H = 0.5  # how long an error in demand goes on before new plans have made up for it
 _PRIOR_BEND, _BEND_WEIGHT = 0.2, 0.3
 _MOST_TIMES_NAMEPLATE = 5.0
 _SENSOR_STEP_M = 0.1

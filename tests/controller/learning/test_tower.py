@@ -45,7 +45,7 @@ def test_worn_pump_and_demand_are_learned_with_or_without_a_flow_meter(metered):
 def test_reserve_grows_with_the_scatter_of_demand():
     edges = hourly(MONDAY + 7 * DAY)
     steady_m, erratic_m = (run(7, True, scatter).outlook(edges, 3.0).reserve_m.mean() for scatter in (0, 0.3))
-    assert 0 < steady_m < erratic_m - 0.3 < 2
+    assert 0 < 1.5 * steady_m < erratic_m < 2
 
 
 def test_level_across_a_gap_is_not_taken_for_demand():
