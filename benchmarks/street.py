@@ -24,9 +24,10 @@ RUNS = {
 
 
 def figures(evening: Evening, uncalled: Evening) -> dict[str, object]:
-    """Peaks are those of quarter hours, in the hour before the call and the hour after it."""
+    """`least_true_kw` is of a quarter hour, as are the peaks in the hours before and after the call."""
     call, starts = evening.call, evening.edges[:-1]
     during = (starts >= call.start) & (starts < call.end)
+    true_kw = (uncalled.drawn_kw - evening.drawn_kw)[during]
 
     def peak_kw(run: Evening, first: float) -> float:
         hour_kw = run.drawn_kw[(starts >= first) & (starts < first + 3600)]
@@ -38,11 +39,13 @@ def figures(evening: Evening, uncalled: Evening) -> dict[str, object]:
         "delivered_share": call.delivered_share,
         "worst_share_after_drop": evening.worst_share_after_drop if evening.dropped else None,
         "metered_kw": round(float(np.mean([slot.delivered_kw for slot in call.slots])), 1),
-        "true_kw": round(float((uncalled.drawn_kw - evening.drawn_kw)[during].mean()), 1),
+        "true_kw": round(float(true_kw.mean()), 1),
+        "least_true_kw": round(float(true_kw.reshape(-1, 3).mean(axis=1).min()), 1),
         "peak_before_kw": [peak_kw(run, call.start - 3600) for run in (evening, uncalled)],
         "peak_after_kw": [peak_kw(run, call.end) for run in (evening, uncalled)],
         "discomfort_kh": [round(run.discomfort_kh, 2) for run in (evening, uncalled)],
         "peak_cap_kw": call.peak_cap_kw,
+        "planned_peak_kw": call.planned_peak_kw,
         "metrics": call.metrics.model_dump(exclude_none=True),
     }
 

@@ -18,6 +18,8 @@ TOLERANCE = 0.02
 WEIGHT_PER_PENALTY = 0.25
 LATER_PEAK_SHARE = 0.5
 """Of the penalty: once the fleet is committed, the cap gives way to the call."""
+MOST_PLANNED = 1.5
+"""Of what the homes hold: plans that move more in the call say little about the peak."""
 SMALLEST_KW = 0.1
 LARGEST_SIGNAL = 1e4
 
@@ -98,7 +100,8 @@ class Negotiation:
             np.where(self._called & (contract.order.sign > 0), planned_kw, self._band.high_kw),
             np.where(self._called, 1.0, LATER_PEAK_SHARE) * contract.order.penalty_per_kwh,
         )
-        if band.excess_kw(planned_kw).max() <= TOLERANCE * self._wanted_kw:
+        excess_kw = band.excess_kw(planned_kw)
+        if excess_kw.max() <= TOLERANCE * self._wanted_kw or self._is_margin(planned_kw):
             self._note_peak(planned_kw)
             return
         sharing = await self._negotiate(band, self._latest_kw)
@@ -110,6 +113,18 @@ class Negotiation:
         self._note_peak(sharing.total_kw)
         steerings = {home: self._steering(signal, apply=True) for home, signal in signals.items()}
         await self._exchange.steer(steerings, self._heard)
+
+    def _is_margin(self, planned_kw: Array) -> bool:
+        """Whether only the call makes the plans pass the cap, and they go far beyond the homes' parts.
+
+        Left alone the homes move little of that margin. Steering would hold them to it, and raise the peak.
+        """
+        contract, homes = self._contract, self._latest_kw
+        forecast_kw = np.sum([self._forecasts_kw[home] for home in homes], axis=0)
+        if forecast_kw[~self._called].max(initial=-np.inf) > (contract.progress.peak_cap_kw or 0.0) + 1e-6:
+            return False
+        moved_kw = contract.order.sign * (forecast_kw - planned_kw)[self._called].mean()
+        return bool(moved_kw > MOST_PLANNED * sum(map(contract.held_kw, homes)))
 
     def _note_peak(self, planned_kw: Array) -> None:
         if not self._called.all():

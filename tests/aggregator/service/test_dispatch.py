@@ -173,7 +173,8 @@ async def test_capping_the_rebound_does_not_push_other_homes_load_into_the_call(
     assert max(totals_kw[2:4]) < 12 - 4 + 0.15
 
 
-async def test_no_load_is_steered_into_the_margin_that_homes_plan_for_a_call(bench):
+@pytest.mark.parametrize(("peak_kw", "steered"), [(16.2, False), (15, True)])
+async def test_the_homes_margin_is_neither_steered_against_nor_filled_with_load(bench, peak_kw, steered):
     class Careful(LightHome):
         def profile(self, steering):
             """It plans to go twice as far as it has promised."""
@@ -186,9 +187,11 @@ async def test_no_load_is_steered_into_the_margin_that_homes_plan_for_a_call(ben
     careful = [Careful(f"c{number}", base_kw=5, spare_kw=4) for number in range(2)]
     others = [Declining(f"d{number}", spare_kw=4, offer_kw=0) for number in range(2)]
     fleet = await bench([*careful, *others], most_rounds=60)
-    await fleet.call(2, 30, 60, strategy="coordinated", peak_kw=16.2)
-    moved_kw = sum(home.profile(home.steering).slots[2].power_kw - home.base_kw for home in others)
-    assert moved_kw < 0.15
+    await fleet.call(2, 30, 60, strategy="coordinated", peak_kw=peak_kw)
+    # Without the call the fleet draws 16 kW, so only the lower cap needs steering whatever the margin.
+    assert [home.steering is not None for home in others] == [steered] * 2
+    if steered:
+        assert sum(home.profile(home.steering).slots[2].power_kw - home.base_kw for home in others) < 0.15
 
 
 async def test_the_status_says_when_the_cap_gives_way_to_the_call(bench):
