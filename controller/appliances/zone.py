@@ -18,6 +18,7 @@ from drivers.series import DAY, HOUR, MINUTE, Array
 from drivers.vocabulary import Command, Control
 
 COOLING_SEASON_K = 4.0  # cooling needs a day whose mean outdoor temperature is this near to the lower bound
+SUDDEN_GAINS_K = 0.5  # an oven or the sun may follow preheating; only a call is worth that risk
 ARRIVAL_S, CLIMB_SHARE = 15 * MINUTE, 0.1
 OWN_HOLD_BAND_K, OWN_HOLD_SLACK_K, USUAL_HOLD_K = 0.8, 0.1, 0.3
 OWN_HOLD_AHEAD_S = 6 * HOUR
@@ -79,7 +80,8 @@ class Heating(Appliance):
         self._cooling = self._can_cool and self._should_cool(situation, outlook, low_c, high_c)
         sag_k = self.learner.setpoint_sag_k() if self.control == "setpoint" else 0.0
         margin_k = np.maximum(situation.by_blind_lead(outlook.margin_k), sag_k)
-        margin_k = np.minimum(margin_k * situation.margin_share(), (high_c - low_c) / 2)
+        band_k = high_c - low_c
+        margin_k = np.minimum(margin_k * situation.margin_share(), band_k / 2)
         blocked = self._blocks(situation)
         if self._cooling:
             high_c = situation.reachable(self.name, high_c - margin_k, np.maximum)
@@ -92,7 +94,12 @@ class Heating(Appliance):
                 low_c + np.minimum(margin_k + CLIMB_SHARE * climb_k, (high_c - low_c) / 2),
                 np.minimum(low_c.max() - outlook.deepest_setback_k, high_c - 1),
             )
-            high_c = high_c - np.minimum(margin_k, 0.6)
+            upper_k = np.minimum(margin_k, 0.6)
+            if not situation.obligations.bounds and not situation.obligations.probe:
+                upper_k = np.maximum(
+                    upper_k, np.minimum(margin_k + SUDDEN_GAINS_K, np.minimum(band_k / 3, 1))
+                )
+            high_c = high_c - upper_k
             if blocked is not None and outlook.own_hold_c is not None:
                 hold_c = np.minimum(outlook.own_hold_c, high_c)
                 low_c = sg_ready.held_floor(horizon, low_c, hold_c, blocked, outlook.room_c)

@@ -23,6 +23,8 @@ class Row(NamedTuple):
     """The heat pump's power over its nameplate's; negative while it cools."""
     heat_kw: float
     flow_c: float
+    extra_kw: float
+    """The household's use of electricity, less what is usual at that time."""
 
 
 class History:

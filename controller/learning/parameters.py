@@ -56,6 +56,7 @@ PARAMETERS = (
     Parameter("gains_cos3_kw", "gains", 0.0, 0.3, -8, 8, sized=True),
     Parameter("gains_sin3_kw", "gains", 0.0, 0.3, -8, 8, sized=True),
     Parameter("gains_weekend_kw", "gains", 0.0, 0.7, -8, 8, sized=True),
+    Parameter("appliance_share", "gains", 0.5, 0.3, 0, 1),  # of the household's use, that warms the room
     Parameter("drift_kw", "noise", 2.0, 1.0, 0.05, 40, sized=True),
     Parameter("drift_h", "noise", 12.0, 1.0, 1, 200),
     Parameter("air_noise_k", "noise", 0.08, 1.0, 0.003, 3),  # in an hour

@@ -44,7 +44,7 @@ class _Past:
         count = (int(back[0]) // _SAMPLES_A_STEP + 1) * _SAMPLES_A_STEP
         grid = np.full((len(Row._fields), count), np.nan)
         grid[:, count - 1 - back] = rows.T
-        _, week_h, room_c, outdoor_c, sun_w_m2, load, heat_kw, flow_c = grid
+        _, week_h, room_c, outdoor_c, sun_w_m2, load, heat_kw, flow_c, extra_kw = grid
         ages_s = np.arange(count)[::-1] * SAMPLE_S
         # The wall clock runs on through gaps; 12 h keep a clock change clear of the week's wrap.
         shift_h = filled((week_h + ages_s / HOUR - week_h[-1] + 12) % WEEK_H) - 12
@@ -60,6 +60,7 @@ class _Past:
             sun_w_m2.reshape(-1, _SAMPLES_A_STEP).mean(axis=1),
             clock_h[_SAMPLES_A_STEP // 2 :: _SAMPLES_A_STEP],
             np.isfinite(load).reshape(-1, _SAMPLES_A_STEP).any(axis=1),
+            np.nan_to_num(extra_kw).reshape(-1, _SAMPLES_A_STEP).mean(axis=1),
         )
         operation = Operation(plate, load, outdoor_c, heat_kw, flow_c, warmth_of(load, lag_h))
         return cls(rows[-1, 0] - ages_s[ends], record, operation, sensor_noise_k(room_c))

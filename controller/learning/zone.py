@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.forecasts.load import LoadForecast
 from controller.learning.heat_pump import curve
 from controller.learning.heat_pump.output import warmth_gain
 from controller.learning.heat_pump.response import Response
@@ -25,8 +26,9 @@ from drivers.vocabulary import Command, Reading
 _REPLAYED_S = 2 * DAY
 _REFIT_GAPS_S = ((DAY, 3 * HOUR), (3 * DAY, 6 * HOUR), (6 * DAY, 12 * HOUR))  # (history up to, time between)
 _DUTY_LAG_H = 0.75  # longer than a cycle of run and rest
-_LEAST_MARGIN_K = 0.14  # a sensor's rounding, and what the room loses while the compressor rests
+_LEAST_MARGIN_K = 0.18  # a sensor's rounding, and what the room loses while the compressor rests
 _YOUNG_MARGIN_K = 0.2  # a few days of errors understate those of the days to come
+_MOST_EXTRA_KW = 4.0  # more than an oven is a car, which warms no room
 _NIGHT_H = (2, 5)
 _LEADS_H = np.arange(SCORED_LEADS_H + 1.0)
 
@@ -57,7 +59,7 @@ class ZoneLearner:
         self._modulates = pump.control != "switch"
         self._plate = curve.Nameplate.of(pump)
         self._response = Response(pump.max_power_kw)
-        self._history = History()
+        self._history, self._household = History(), LoadForecast(site.zone)
         self._outdoor_c = curve.RATING_C
         self._can_cool = pump.can_cool
         self._refitted_at = -math.inf
@@ -85,6 +87,7 @@ class ZoneLearner:
         reading = sample.readings.get(self._name) or Reading()
         command = sample.commands.get(self._controls[0]) if self._controls else None
         load = max(_within(reading.power_kw, -math.inf, 3 * self._plate.power_kw), 0) / self._plate.power_kw
+        self._household.observe(sample)
         row = Row(
             time=sample.time,
             week_h=float(week_hours(self._zone, np.array([sample.time - SAMPLE_S / 2]))[0]),
@@ -94,6 +97,7 @@ class ZoneLearner:
             load=-load if self._cools(sample, reading, command) else load,
             heat_kw=_within(reading.heat_kw, -10 * self._plate.power_kw, 15 * self._plate.power_kw),
             flow_c=_within(reading.flow_c, 0, 95),
+            extra_kw=min(max(self._household.extra_kw, -_MOST_EXTRA_KW), _MOST_EXTRA_KW),
         )
         self._history.add(row)
         self._track(row)
@@ -122,7 +126,10 @@ class ZoneLearner:
             self._daily_load += warmth_gain(24.0) * (load - self._daily_load)
             self._heat_kw = self._heat_of(row)
         terms = surroundings(
-            np.array([self._outdoor_c]), np.array([_known(row.ghi_w_m2) or 0.0]), np.array([row.week_h])
+            np.array([self._outdoor_c]),
+            np.array([_known(row.ghi_w_m2) or 0.0]),
+            np.array([row.week_h]),
+            row.extra_kw,
         )
         self._tracker.advance(row.time, self._heat_kw, terms[:, 0], _known(row.room_c))
 

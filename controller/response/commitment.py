@@ -23,6 +23,7 @@ LIMIT_DEVIATIONS = 1.5
 RUN_H = 1 / 6
 HEAT_ERROR_SHARE = 0.2
 DEPTH_PER_PEAK = 0.4  # a kW of new peak in the notice must buy at least this many kW of the call
+PROBE_FIRMNESS = 0.5  # of that peak: dearer, and preheating a leaky house would not be worth it
 _SOLVER_SLACK_KW = 0.01
 
 Probe = Callable[[Obligations], Plan]
@@ -106,9 +107,10 @@ def _trial(
     owed: Obligations, call: Call, peaks: list[Peak], reserve_kwh: float, bound: GridBound, wanted_kw: float
 ) -> Obligations:
     start = float(bound.power_kw.edges[0])
-    least_h = DEPTH_PER_PEAK * PROBE_REWARD_KWH * (call.end - start) / HOUR
+    least_h = DEPTH_PER_PEAK * PROBE_REWARD_KWH * (call.end - start) / HOUR / PROBE_FIRMNESS
     caps = [
-        replace(cap, least_h=least_h) if cap.end <= start else cap for cap in caps_of("probe", call, peaks)
+        replace(cap, firmness=PROBE_FIRMNESS, least_h=least_h) if cap.end <= start else cap
+        for cap in caps_of("probe", call, peaks)
     ]
     owed = owed.giving_way(bound.sign, start, call.end)
     return replace(

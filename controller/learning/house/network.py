@@ -25,17 +25,23 @@ def _week_terms() -> Array:
     waves = [wave(turns * angle) for turns in (1, 2, 3) for wave in (np.cos, np.sin)]
     weekend_day = ((hours >= 120) - 2 / 7) * np.maximum(np.cos(angle), 0)
     one = np.ones_like(hours)
-    return np.array([one, one, np.sin(angle), 1 - np.maximum(np.cos(angle), 0), one, *waves, weekend_day])
+    return np.array(
+        [one, one, np.sin(angle), 1 - np.maximum(np.cos(angle), 0), one, *waves, weekend_day, one]
+    )
 
 
 _WEEK_TERMS = _week_terms()
 
 
-def surroundings(outdoor_c: Array, sun_w_m2: Array, week_h: Array) -> Array:
-    """What drives the house besides heating, as [term, step]: outdoors, sun by time of day, daily gains."""
+def surroundings(outdoor_c: Array, sun_w_m2: Array, week_h: Array, extra_kw: Array | float = 0.0) -> Array:
+    """What drives the house besides heating, as [term, step].
+
+    They are outdoors, sun by time of day, the daily gains, and last the household's use beyond the usual.
+    """
     terms: Array = _WEEK_TERMS[:, (week_h * 12).astype(int) % (WEEK_H * 12)]
     terms[0] = outdoor_c - REFERENCE_C
     terms[1:4] *= sun_w_m2 / 1000
+    terms[-1] = extra_kw
     return terms
 
 
@@ -89,7 +95,7 @@ def modes_of(values: Values, order: int) -> Modes:
     )
     fed[:, AIR, 1:4] = sun * values["sun_air_share"][:, None]
     fed[:, MASS, 1:4] = sun - fed[:, AIR, 1:4]
-    fed[:, AIR, 4:] = np.column_stack([values[name] for name in _PATTERN])
+    fed[:, AIR, 4:] = np.column_stack([values[name] for name in (*_PATTERN, "appliance_share")])
 
     shaken = from_nodes * values["mass_noise_k"][:, None, None]
     shaken[:, :, AIR] = from_nodes[:, :, AIR] * values["air_noise_k"][:, None]

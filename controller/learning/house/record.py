@@ -37,7 +37,14 @@ class Record:
 
     @classmethod
     def of(
-        cls, step_h: float, room_c: Array, outdoor_c: Array, sun_w_m2: Array, week_h: Array, heat_known: Mask
+        cls,
+        step_h: float,
+        room_c: Array,
+        outdoor_c: Array,
+        sun_w_m2: Array,
+        week_h: Array,
+        heat_known: Mask,
+        extra_kw: Array | float = 0.0,
     ) -> Self:
         """NaN is unknown."""
         read = np.isfinite(room_c)
@@ -53,7 +60,7 @@ class Record:
             first += int(np.argmax(read[first:end]))
             if read[first] and end - first > _SHORTEST_RUN_H / step_h:
                 runs.append((first, end))
-        terms = surroundings(filled(outdoor_c), filled(sun_w_m2), week_h)
+        terms = surroundings(filled(outdoor_c), filled(sun_w_m2), week_h, extra_kw)
         return cls(step_h, filled(room_c), read & usable, terms, tuple(runs))
 
     def __len__(self) -> int:

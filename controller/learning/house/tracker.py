@@ -56,9 +56,12 @@ class Tracker:
                 self._unbroken_steps = 0
             return
         self._driven = self._from_surroundings @ terms + self._from_heat * heat_kw
+        # No forecast knows of a quiet kitchen, so the copies do not either. A busy one cannot make it cold.
+        driven = np.repeat(self._driven[:, None], self._states.shape[1], axis=1)
+        driven[:, 1:] -= self._from_surroundings[:, -1:] * min(terms[-1], 0.0)
         steps = round((time - self._time) / SAMPLE_S)
         for _ in range(steps):
-            self._states = self._transition @ self._states + self._driven[:, None]
+            self._states = self._transition @ self._states + driven
             self._covariance = self._transition @ self._covariance @ self._transition.T + self._noise
         if steps > 1:
             self._covariance += self._first_covariance() * min(1.0, (steps * _STEP_H / 3) ** 2)

@@ -20,6 +20,7 @@ BINDING_KWH = 4.0  # at least this, for each kWh of electricity that the room is
 NARROWEST_BAND_K = 0.4
 POWER_RESERVE = 0.1
 HOLDING_CAUTION = 2.0  # stored heat is also wasted whenever sun or people bring more than was forecast
+LEAK_CAUTION = 0.3  # the least, for heaters whose efficiency does not fall as the house warms
 END_VALUE_SHARE = 0.9  # below 1, so that heating at the horizon's end never pays for itself
 
 
@@ -74,6 +75,8 @@ class Zone:
         rates = np.maximum(outlook.rates_per_h, 1e-4)
         heat_kwh_per_k = 1 / rates / float(outlook.gains_k_per_kwh @ (1 / rates))
         value = needed * END_VALUE_SHARE * costs.later / cop[np.abs(cop).argmax()]
+        leak_kw_per_k = 1 / float(outlook.gains_k_per_kwh @ (1 / rates)) / float(np.abs(cop).mean())
+        holding_kw_per_k = max(HOLDING_CAUTION * outlook.lift_kw_per_k, LEAK_CAUTION * leak_kw_per_k)
         reservoir = Reservoir(
             now=outlook.room_c,
             free=outlook.unheated_c,
@@ -84,7 +87,7 @@ class Zone:
             below_cost=below * weight,
             above_cost=above * weight,
             end_value=value * heat_kwh_per_k,
-            holding_cost=0.0 if self.cooling else HOLDING_CAUTION * outlook.lift_kw_per_k * costs.later,
+            holding_cost=0.0 if self.cooling else holding_kw_per_k * costs.later,
         )
         load = StoredLoad(self.name, builder, drive, reservoir)
         return load.part(cooling=self.cooling, blocked=self.blocked, own_hold=outlook.own_hold_c)

@@ -78,6 +78,19 @@ def test_a_heat_meter_gives_the_true_heat_loss_and_fixed_draw():
     assert outlook_of(learner, house).burst_kw > 1.5
 
 
+@pytest.mark.parametrize("share", [0.0, 0.9], ids=["car", "oven"])
+def test_how_much_of_the_households_use_warms_the_room_is_learned(share):
+    house = OtherHouse(RADIATORS, 3)
+    learner = ZoneLearner(house.site)
+    for hours, used_kw in [(3, 0.0), (1, 2.0), (4, 0.0), (1, 3.0)] * 5:
+        house.stove_kw = share * used_kw
+        for _ in range(12 * hours):
+            learner.observe(replace(house.sample(swinging(house)), load_kw=0.4 + used_kw))
+        if (job := learner.refit_job(house.time)) and (model := job()):
+            learner.adopt(model)
+    assert learner.model.parameters["appliance_share"] == pytest.approx(share, abs=0.25)
+
+
 def test_cooling_is_learned_as_heat_taken_out():
     def cooling(house):
         return Command(power_kw=1.2 * (house.time % (5 * HOUR) < 2 * HOUR), cooling=True)
