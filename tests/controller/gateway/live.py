@@ -19,7 +19,7 @@ DEVICES = {
     "meter": {"kind": "meter"},
     "room": {"kind": "thermostat"},
     "heat_pump": {"kind": "heat_pump", "control": "switch", "max_power_kw": 1.0, "min_run_minutes": 60},
-    "battery": {"kind": "battery", "capacity_kwh": 20.0, "max_power_kw": 5.0},
+    "battery": {"kind": "battery", "capacity_kwh": 60.0, "max_power_kw": 5.0},  # ample at any hour
 }
 
 

@@ -165,6 +165,7 @@ async def test_no_plan_on_a_clock_in_1970_and_a_new_one_after_each_jump(live):
     await live.until(lambda: live.state("meter")["health"] == "ok")
     assert (await live.ask(asked))["status"] == "accepted"
 
+    await asyncio.sleep(1)  # a write that a jump finds unconfirmed is tried again only after a minute
     live.gateway.afflict(clock_error_s=3 * HOUR)
     await live.until(lambda: seconds(live.heard["plan"][-1]["time"]) > time.time() + 2 * HOUR)
     await live.controlling()
