@@ -5,10 +5,13 @@ python benchmarks/year.py [--data ../shared/data] [--json]
 
 import argparse
 import json
+import os
 import sys
 import time
 from datetime import datetime
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from simulators.backtest import summary
 from simulators.backtest.study import backtest
@@ -37,17 +40,20 @@ def main() -> None:
         start=arguments.start.replace(tzinfo=scenario.site.zone).timestamp(),
         days=arguments.days,
     )
+    began = time.monotonic()
     result = backtest(
-        scenario, inputs, progress=lambda share: print(f"\r{share:.1%}", end="", file=sys.stderr)
+        scenario, inputs, progress=lambda share: print(f"\r{share:.1%}", end="", file=sys.stderr), aside=True
     )
+    seconds = time.monotonic() - began
     print(file=sys.stderr)
     if arguments.json:
-        print(json.dumps(result.to_json() | {"cpu_s": time.process_time()}))
+        print(json.dumps(result.to_json() | {"seconds": seconds}))
     else:
         print(f"| {' | '.join(summary.HEADER)} |\n|---|--:|--:|--:|")
         for row in summary.rows(result):
             print(f"| {' | '.join(cell.strip() for cell in row)} |")
         print(f"\n{summary.verdict(result)} {result.failed_plans} of {result.plans} plans failed.")
+        print(f"It took {seconds / 60:.1f} minutes.")
     if arguments.report:
         from simulators.backtest.report import render
 

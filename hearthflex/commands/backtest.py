@@ -74,6 +74,7 @@ def command(
 ) -> None:
     """What would it save me? Replays past prices and weather through the controller and a simulated home."""
     from controller.site import load_site
+    from drivers.series import DAY
     from simulators.backtest import summary
     from simulators.backtest.report import render
     from simulators.backtest.study import backtest
@@ -129,6 +130,7 @@ def command(
             error=USUAL_ERROR.scaled(forecast_error),
             seed=seed,
             progress=progress,
+            aside=inputs.end - inputs.start > 4 * DAY,
         )
     try:
         report.write_text(render(result), encoding="utf-8")

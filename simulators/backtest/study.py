@@ -1,6 +1,8 @@
 """Runs one plant three times over the same inputs."""
 
+import multiprocessing
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from drivers.connection import RIG_PROFILE
 from drivers.errors import InputError
 from drivers.series import DAY, Array, iso
 from simulators.backtest.foresight.policy import Foresight
+from simulators.plant.home import Home
 from simulators.scenarios.inputs import Inputs, days_later
 from simulators.scenarios.loop import Policy, controlled_by, own_controls, run
 from simulators.scenarios.news import USUAL_ERROR, ForecastError, News
@@ -91,8 +94,12 @@ def backtest(
     error: ForecastError = USUAL_ERROR,
     seed: int = 0,
     progress: Callable[[float], object] = lambda share: None,
+    aside: bool = False,
 ) -> Backtest:
-    """The first `learn_days` of the inputs are run but not scored. `progress` gets the share that is done."""
+    """The first `learn_days` of the inputs are run but not scored. `progress` gets the share that is done.
+
+    With `aside`, a second process makes the two runs to compare with.
+    """
     site = scenario.site
     scored_from = days_later(site, inputs.start, learn_days)
     if scored_from >= inputs.end:
@@ -102,23 +109,16 @@ def backtest(
     if inputs.start < EARLIEST["rig"]:
         raise InputError(f"--start: the controller believes no time before {iso(EARLIEST['rig'])[:10]}")
     controller = Controller(on_the_rig(site))
-    homes = [scenario.build(inputs.conditions, seed) for _ in range(3)]
-    policies: list[Policy] = [
-        controlled_by(controller, News(inputs, site.zone, error, seed)),
-        own_controls,
-        Foresight(homes[2], site, inputs),
-    ]
-
-    def run_all(until: float, ledgers: list[Ledger] | list[None]) -> None:
-        while (now := homes[0].time) < until - 1:
-            for home, policy, ledger in zip(homes, policies, ledgers, strict=True):
-                run(home, policy, min(now + DAY / 4, until), ledger)
-            progress((homes[0].time - inputs.start) / (inputs.end - inputs.start))
-
-    run_all(scored_from, [None] * 3)
-    ledgers = [Ledger(home, site, inputs.prices) for home in homes]
-    run_all(inputs.end, ledgers)
-    controlled, baseline, perfect = (Run(each.score(), each.trace(), each.bills()) for each in ledgers)
+    policy = controlled_by(controller, News(inputs, site.zone, error, seed))
+    home, terms = scenario.build(inputs.conditions, seed), (scenario, inputs, scored_from, seed)
+    if aside:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            references = pool.submit(_references, *terms)
+            controlled = _run(home, policy, site, inputs, scored_from, progress)
+            baseline, perfect = references.result()
+    else:
+        controlled = _run(home, policy, site, inputs, scored_from, progress)
+        baseline, perfect = _references(*terms)
     return Backtest(
         scenario,
         inputs,
@@ -130,3 +130,30 @@ def backtest(
         controller.plans,
         controller.failed_plans,
     )
+
+
+def _references(scenario: Scenario, inputs: Inputs, scored_from: float, seed: int) -> tuple[Run, Run]:
+    """The own controls, and perfect foresight."""
+    site, (own, foreseen) = scenario.site, (scenario.build(inputs.conditions, seed) for _ in range(2))
+    return (
+        _run(own, own_controls, site, inputs, scored_from),
+        _run(foreseen, Foresight(foreseen, site, inputs), site, inputs, scored_from),
+    )
+
+
+def _run(
+    home: Home,
+    policy: Policy,
+    site: Site,
+    inputs: Inputs,
+    scored_from: float,
+    progress: Callable[[float], object] = lambda share: None,
+) -> Run:
+    def run_until(until: float, ledger: Ledger | None) -> None:
+        while home.time < until - 1:
+            run(home, policy, min(home.time + DAY / 4, until), ledger)
+            progress((home.time - inputs.start) / (inputs.end - inputs.start))
+
+    run_until(scored_from, None)
+    run_until(inputs.end, ledger := Ledger(home, site, inputs.prices))
+    return Run(ledger.score(), ledger.trace(), ledger.bills())

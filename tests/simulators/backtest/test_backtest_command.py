@@ -85,3 +85,9 @@ def test_from_the_first_day_the_controller_lies_between_the_own_controls_and_per
     assert result.perfect.score.cost < result.controller.score.cost < result.baseline.score.cost
     assert result.controller.score.discomfort_kh <= result.baseline.score.discomfort_kh + 0.1
     assert result.failed_plans == 0
+
+
+def test_a_second_process_gives_the_same_result():
+    scenario = HOMES["water-tower"].planning_every(60)
+    inputs = make_inputs(scenario.site, 1704668400.0, 1)
+    assert backtest(scenario, inputs, aside=True).to_json() == backtest(scenario, inputs).to_json()
