@@ -60,6 +60,8 @@ class Evidence:
         """Of several `starts`, all of one order, each gets a few steps and the best gets the rest."""
         order, point = starts[0].order, starts[0].point
         problem = self._problem(order, weights)
+        if not problem.weights:
+            return starts[0]
         if len(starts) > 1:
             tried = [descend(problem, start.point, free, prior, max(steps // 2, 2)) for start in starts]
             point = min(tried, key=lambda result: result[1])[0]

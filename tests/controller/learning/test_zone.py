@@ -139,6 +139,17 @@ def test_a_refit_that_forecasts_worse_than_the_model_in_use_gives_nothing(house_
     assert replace(job, rows=rows)() is None
 
 
+def test_a_model_that_outlived_its_history_keeps_its_fabric_while_nothing_can_be_fitted(house_and_learner):
+    house, old = house_and_learner
+    learner = ZoneLearner(house.site)
+    learner.adopt(old.model.model_copy(update={"fitted_at": house.time - 3 * DAY}))
+    for step in range(42):
+        sample = house.sample(swinging(house))
+        learner.observe(sample if step < 3 or step > 21 else replace(sample, room_c=None))
+    model = learner.refit_job(house.time)() or old.model
+    assert model.parameters["loss_kw_per_k"] == pytest.approx(old.model.parameters["loss_kw_per_k"])
+
+
 def test_after_the_first_week_refits_come_once_a_night():
     house = OtherHouse(RADIATORS, 10)
     learner, asked = ZoneLearner(house.site), []
