@@ -17,6 +17,7 @@ from drivers.series import Array
 
 MOST_SWEEPS = 500
 _NO_STEP = -1
+_NEARLY = 0.999  # so that rounding rules out no gap of exactly the least size
 _LEAST_PRICE = 1e-12  # comfort for each unit of cost needs a cost above zero
 
 
@@ -145,24 +146,25 @@ def _best_shift(
         widest_kw = price_kw[source] - lowest_kw
         if not running[source] or widest_kw < least_gap_kw or widest_kw <= best_gap_kw:
             continue
-        target, target_kw = _NO_STEP, np.inf
+        # Only a price under this can win. Testing that first makes the branches easy to predict.
+        target, target_kw = _NO_STEP, price_kw[source] - _NEARLY * max(least_gap_kw, best_gap_kw)
         # Earlier: warmer until the source, and from there on cooler by what has leaked away.
         fits_k = np.inf
         for step in range(source - 1, -1, -1):
             if lift_k - decay[source - step] > above_from_k[source]:
                 break
             fits_k = min(below_k[step], fits_k * growth)
-            if not running[step] and fits_k >= lift_k and price_kw[step] <= target_kw:
+            if price_kw[step] <= target_kw and not running[step] and fits_k >= lift_k:
                 target, target_kw = step, price_kw[step]
         # Later: cooler until the target, and from there on warmer.
         for step in range(source + 1, steps):
             if decay[step - 1 - source] > above_k[step - 1]:
                 break
-            fits = lift_k - decay[step - source] <= below_from_k[step]
-            if not running[step] and fits and price_kw[step] < target_kw:
+            cheaper = price_kw[step] < target_kw and not running[step]
+            if cheaper and lift_k - decay[step - source] <= below_from_k[step]:
                 target, target_kw = step, price_kw[step]
         gap_kw = price_kw[source] - target_kw
-        if gap_kw >= least_gap_kw and gap_kw > best_gap_kw:
+        if target != _NO_STEP and gap_kw >= least_gap_kw and gap_kw > best_gap_kw:
             best_gap_kw, best_source, best_target = gap_kw, source, target
     return best_source, best_target
 
@@ -180,18 +182,18 @@ def _best_extra(
     margins_k: Array,
 ) -> int:
     """Equation 34: of the extra steps that cost less than the shift saved, the best comfort for its cost."""
-    below_from_k = margins_k[3]
+    error_k, weight, below_from_k = margins_k[0], margins_k[1], margins_k[3]  # the first two rows are free
+    for step in range(len(running)):
+        low_c, high_c = homes.low_c[home, step], homes.high_c[home, step]
+        error_k[step] = room_c[step] - (low_c + high_c) / 2
+        weight[step] = (1 / (high_c - low_c) if weighted else 1.0) if homes.at_home[home, step] else 0.0
     best_worth, best = 0.0, _NO_STEP
     for extra in range(len(running)):
         if running[extra] or price_kw[extra] >= saved_kw or below_from_k[extra] < decay[0]:
             continue
         gain = 0.0
         for step in range(extra, len(running)):
-            if homes.at_home[home, step]:
-                low_c, high_c = homes.low_c[home, step], homes.high_c[home, step]
-                error_k = room_c[step] - (low_c + high_c) / 2
-                nearer_k = abs(error_k) - abs(error_k + decay[step - extra])
-                gain += nearer_k / (high_c - low_c) if weighted else nearer_k
+            gain += weight[step] * (abs(error_k[step]) - abs(error_k[step] + decay[step - extra]))
         worth = gain / max(price_kw[extra], _LEAST_PRICE)
         if worth > best_worth:
             best_worth, best = worth, extra
