@@ -40,7 +40,7 @@ def test_accepted_call_is_delivered_and_reported_from_the_meter(kind, sign):
 
 @pytest.mark.parametrize("control", ["power", "switch"])
 def test_house_is_preheated_in_the_notice_and_stays_warm(control):
-    bench = settled(heat_pump={"control": control}, hours=4, outdoor_c=-5.0, room_c=20.3)
+    bench = settled(heat_pump={"control": control}, hours=4, outdoor_c=-6.0, room_c=20.3)
     before_c = bench.room_c
     reply = bench.call("reduce", 5.0, in_h=3, for_h=1)
     assert reply.status == "partial"
