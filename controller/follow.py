@@ -44,7 +44,10 @@ class Follower:
         rest_kw, pv_kw = self._uncontrolled_kw(
             plan, step, snapshot, [*(x.appliance for x in loads), *batteries], roofs
         )
-        household_kw = max(rest_kw - pv_kw - _released_kw(home, snapshot, schedules.keys()), 0.0)
+        limit_kw = corridor.import_limit_kw
+        if corridor.device_limit_kw is not None:
+            household_kw = max(rest_kw - pv_kw - _released_kw(home, snapshot, schedules.keys()), 0.0)
+            limit_kw = min(limit_kw, corridor.device_limit_kw + household_kw)
         wilful = [load for load in loads if load.wilful]
         unbacked = corridor.ceiling_kw < math.inf and not batteries
         wilful_kw = sum(self._wilful_kw(load, snapshot, unbacked) for load in wilful) * corridor.binding
@@ -66,9 +69,6 @@ class Follower:
                 battery.press(-grid_kw())
                 battery.pressed = False
 
-        limit_kw = corridor.import_limit_kw
-        if corridor.device_limit_kw is not None:
-            limit_kw = min(limit_kw, corridor.device_limit_kw + household_kw)
         floor_kw = max(corridor.floor_kw, -corridor.export_limit_kw)
         if curtailing or plan.prices.export_per_kwh[step] < 0:
             floor_kw = max(floor_kw, min(planned_kw, corridor.ceiling_kw, math.inf if curtailing else 0.0))

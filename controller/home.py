@@ -55,11 +55,13 @@ class Home:
 
     def observe(self, sample: Sample) -> None:
         self.weather.observe(sample)
-        self.load.observe(sample)
+        extra_kw = self.load.observe(sample)
         for roof in self.pv.values():
             roof.observe(sample)
-        for appliance in self.appliances:
-            appliance.observe(self._with_assumed_weather(sample) if appliance is self.heating else sample)
+        for appliance in (*self.tanks, *self.towers):
+            appliance.observe(sample)
+        if self.heating:
+            self.heating.observe(self._with_assumed_weather(sample), extra_kw)
         for name, mean_kw in self._mean_kw.items():
             if name in sample.readings and (power_kw := sample.readings[name].power_kw) is not None:
                 self._mean_kw[name] += _MEAN_GAIN * (power_kw - mean_kw)

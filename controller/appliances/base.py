@@ -39,9 +39,7 @@ class Situation:
     @property
     def strictness(self) -> float:
         """Comfort must outweigh a call, as it outweighs prices."""
-        owes = self.obligations.bounds or any(
-            peak.cost_per_kw in (None, np.inf) for peak in self.obligations.peaks
-        )
+        owes = self.obligations.bounds or any(peak.of_call for peak in self.obligations.peaks)
         return PROBE_STRICTNESS if self.baseline else CALL_STRICTNESS if owes else 1.0
 
     def margin_share(self) -> Array:

@@ -150,7 +150,7 @@ class HotWater(Appliance):
         low_c, high_c = self.band(snapshot.time)
         if self.control == "setpoint":
             return {self.name: Command(setpoint_c=high_c if duty.power_kw else low_c)}
-        boost_state = 4 if low_c >= self._heater.legionella_c else self.learner.boost_state()
+        boost_state = sg_ready.START if low_c >= self._heater.legionella_c else self.learner.boost_state()
         return {self.name: self._command(duty, self.learner.modulation_for(duty.power_kw), boost_state)}
 
 

@@ -44,8 +44,8 @@ class Heating(Appliance):
     def control(self) -> Control | None:
         return self.device.control or ("setpoint" if self.controls else None)
 
-    def observe(self, sample: Sample) -> None:
-        self.learner.observe(sample)
+    def observe(self, sample: Sample, extra_kw: float = 0.0) -> None:
+        self.learner.observe(sample, extra_kw)
 
     def level(self, snapshot: Snapshot) -> float | None:
         return snapshot.room_c

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from controller.commissioning.diagnosis import Finding, diagnose
 from controller.commissioning.review import review
 from controller.site import Pv, Site, Thermostat
+from controller.store.database import LOCK_NAME
 from drivers.connection import RIG_PROFILE
 from drivers.devices import Devices, WriteHistory
 from drivers.mqtt.link import Link
@@ -70,7 +71,7 @@ async def release(site: Site) -> dict[str, str]:
 def daemon_runs(site: Site) -> bool:
     """It makes no file: one that belonged to root would shut the service out."""
     try:
-        with (site.site.state_dir / "lock").open("rb") as lock:
+        with (site.site.state_dir / LOCK_NAME).open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
         return isinstance(error, BlockingIOError)

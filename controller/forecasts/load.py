@@ -30,23 +30,22 @@ class LoadForecast:
         self._changes = 12.0  # the prior counts as an hour of samples
         self.step_kw = 0.2
         """The mean size of the change from one sample to the next."""
-        self.extra_kw = 0.0
-        """The last sample, less what is usual at its time."""
 
-    def observe(self, sample: Sample) -> None:
-        self.extra_kw = 0.0
+    def observe(self, sample: Sample) -> float:
+        """Returns the sample's load less what is usual at its time, or 0 where it tells nothing new."""
         if sample.load_kw is None or not math.isfinite(sample.load_kw) or is_repeat(sample.time, self._time):
-            return
+            return 0.0
         # It can be negative: PV that the site file does not list shows up here.
         most_kw = _MOST_KW + 10 * abs(self._usual.mean)
         load_kw = min(max(sample.load_kw, -most_kw), most_kw)
-        self.extra_kw = residual_kw = load_kw - self._usual.add(sample.time, load_kw)
+        residual_kw = load_kw - self._usual.add(sample.time, load_kw)
         self._variance.add(sample.time, residual_kw**2)
         self._departure.add(sample.time, residual_kw)
         if sample.time - self._time == SAMPLE_S:
             self._changes = min(self._changes + 1, 2 * DAY / SAMPLE_S)
             self.step_kw += (abs(load_kw - self._last_kw) - self.step_kw) / self._changes
         self._time, self._last_kw = sample.time, load_kw
+        return residual_kw
 
     def power_kw(self, edges: Array) -> Array:
         steps = steps_of(self._zone, edges)

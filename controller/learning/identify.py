@@ -77,10 +77,7 @@ class House:
     def parameters(self) -> dict[str, float]:
         numbers = to_numbers(self.candidate.point, self.size)
         used = positions(self.candidate.order, "fabric", "gains", "noise")
-        names = (PARAMETERS[at].name for at in used)
-        return {
-            name: numbers[name] for name in names if name != "appliance_share"
-        }  # a log has no such column
+        return {PARAMETERS[at].name: numbers[PARAMETERS[at].name] for at in used}
 
     @property
     def time_constants_h(self) -> list[float]:

@@ -13,7 +13,7 @@ import numpy as np
 from drivers.series import Array
 
 ORDERS = (2, 3, 4)
-Group = Literal["fabric", "gains", "noise", "start", "pump"]
+Group = Literal["fabric", "gains", "household", "noise", "start", "pump"]
 
 Values = Mapping[str, Array]
 """Each parameter by name, in its own unit, with one entry for each of several candidate models."""
@@ -56,7 +56,7 @@ PARAMETERS = (
     Parameter("gains_cos3_kw", "gains", 0.0, 0.3, -8, 8, sized=True),
     Parameter("gains_sin3_kw", "gains", 0.0, 0.3, -8, 8, sized=True),
     Parameter("gains_weekend_kw", "gains", 0.0, 0.7, -8, 8, sized=True),
-    Parameter("appliance_share", "gains", 0.5, 0.3, 0, 1),  # of the household's use, that warms the room
+    Parameter("appliance_share", "household", 0.5, 0.3, 0, 1),  # of its use, that warms the room
     Parameter("drift_kw", "noise", 2.0, 1.0, 0.05, 40, sized=True),
     Parameter("drift_h", "noise", 12.0, 1.0, 1, 200),
     Parameter("air_noise_k", "noise", 0.08, 1.0, 0.003, 3),  # in an hour

@@ -163,7 +163,7 @@ class _Search:
 
     def fit(self, starts: list[Candidate], weights: Array, steps: int) -> Candidate:
         order = starts[0].order
-        free = positions(order, "gains", "noise", "start") + self._cooling
+        free = positions(order, "gains", "household", "noise", "start") + self._cooling
         if self._informative:
             free += positions(order, "fabric") + ([] if self._metered else self.curve)
         return self._evidence.fit(starts, free, weights, steps, self.prior)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.forecasts.load import LoadForecast
 from controller.learning.heat_pump import curve
 from controller.learning.heat_pump.output import warmth_gain
 from controller.learning.heat_pump.response import Response
@@ -59,7 +58,7 @@ class ZoneLearner:
         self._modulates = pump.control != "switch"
         self._plate = curve.Nameplate.of(pump)
         self._response = Response(pump.max_power_kw)
-        self._history, self._household = History(), LoadForecast(site.zone)
+        self._history = History()
         self._outdoor_c = curve.RATING_C
         self._can_cool = pump.can_cool
         self._refitted_at = -math.inf
@@ -81,13 +80,13 @@ class ZoneLearner:
         for row in self._history.rows(_REPLAYED_S).tolist():
             self._track(Row(*row))
 
-    def observe(self, sample: Sample) -> None:
+    def observe(self, sample: Sample, extra_kw: float = 0.0) -> None:
+        """`extra_kw` is the household's use beyond the usual."""
         if sample.time <= self._history.last_time:
             return
         reading = sample.readings.get(self._name) or Reading()
         command = sample.commands.get(self._controls[0]) if self._controls else None
         load = max(_within(reading.power_kw, -math.inf, 3 * self._plate.power_kw), 0) / self._plate.power_kw
-        self._household.observe(sample)
         row = Row(
             time=sample.time,
             week_h=float(week_hours(self._zone, np.array([sample.time - SAMPLE_S / 2]))[0]),
@@ -97,7 +96,7 @@ class ZoneLearner:
             load=-load if self._cools(sample, reading, command) else load,
             heat_kw=_within(reading.heat_kw, -10 * self._plate.power_kw, 15 * self._plate.power_kw),
             flow_c=_within(reading.flow_c, 0, 95),
-            extra_kw=min(max(self._household.extra_kw, -_MOST_EXTRA_KW), _MOST_EXTRA_KW),
+            extra_kw=min(max(extra_kw, -_MOST_EXTRA_KW), _MOST_EXTRA_KW),
         )
         self._history.add(row)
         self._track(row)

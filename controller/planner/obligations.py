@@ -61,6 +61,11 @@ class PeakCap:
     least_h: float = 0.0
     """Without `cost_per_kw`, a shorter span costs as much as one of this length."""
 
+    @property
+    def of_call(self) -> bool:
+        """A tariff's cap has a price; a call's has none, or one past any price."""
+        return self.cost_per_kw in (None, np.inf)
+
     def outside(self, start: float, end: float) -> list["PeakCap"]:
         """What is left of it before `start` and after `end`."""
         if end <= self.start or start >= self.end:
@@ -108,8 +113,7 @@ class Obligations:
     def giving_way(self, sign: float, start: float, end: float) -> "Obligations":
         """The caps around one call must not stand in the way of a call in the other direction."""
         parts = (
-            peak.outside(start, end) if peak.sign != sign and peak.cost_per_kw in (None, np.inf) else [peak]
-            for peak in self.peaks
+            peak.outside(start, end) if peak.sign != sign and peak.of_call else [peak] for peak in self.peaks
         )
         return replace(self, peaks=tuple(part for each in parts for part in each))
 

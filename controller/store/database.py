@@ -33,6 +33,7 @@ SCHEMA_VERSION = len(MIGRATIONS)
 TABLES = ("memory", "calls", "prices", "weather", "readings", "plans")
 MOST_KEPT_ASIDE = 5  # a dying card must not be filled with its own wrecks
 
+LOCK_NAME = "lock"
 Row = TypeVar("Row")
 Statement = tuple[str, Sequence[Sequence[object]]]
 
@@ -41,7 +42,7 @@ def lock_folder(folder: Path) -> IO[bytes] | None:
     """Two daemons on one home would fight over its devices. The lock ends with the process."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / "lock").open("ab")
+        file = (folder / LOCK_NAME).open("ab")
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"site.state_dir: {folder} cannot be used: {error.strerror}") from error
     except OSError:  # a full or read-only disk: the home is still controlled

@@ -73,9 +73,10 @@ class Zone:
         )
         # Heat left in a mode is worth the heat that would give the room as many kelvin-hours.
         rates = np.maximum(outlook.rates_per_h, 1e-4)
-        heat_kwh_per_k = 1 / rates / float(outlook.gains_k_per_kwh @ (1 / rates))
+        steady_k_per_kw = float(outlook.gains_k_per_kwh @ (1 / rates))
+        heat_kwh_per_k = 1 / rates / steady_k_per_kw
         value = needed * END_VALUE_SHARE * costs.later / cop[np.abs(cop).argmax()]
-        leak_kw_per_k = 1 / float(outlook.gains_k_per_kwh @ (1 / rates)) / float(np.abs(cop).mean())
+        leak_kw_per_k = 1 / steady_k_per_kw / float(np.abs(cop).mean())
         holding_kw_per_k = max(HOLDING_CAUTION * outlook.lift_kw_per_k, LEAK_CAUTION * leak_kw_per_k)
         reservoir = Reservoir(
             now=outlook.room_c,

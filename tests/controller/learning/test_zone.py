@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.forecasts.load import LoadForecast
 from controller.learning.model import ZoneModel
 from controller.learning.zone import ZoneLearner
 from controller.outlook import WeatherOutlook
@@ -81,11 +82,12 @@ def test_a_heat_meter_gives_the_true_heat_loss_and_fixed_draw():
 @pytest.mark.parametrize("share", [0.0, 0.9], ids=["car", "oven"])
 def test_how_much_of_the_households_use_warms_the_room_is_learned(share):
     house = OtherHouse(RADIATORS, 3)
-    learner = ZoneLearner(house.site)
+    learner, household = ZoneLearner(house.site), LoadForecast(house.site.zone)
     for hours, used_kw in [(3, 0.0), (1, 2.0), (4, 0.0), (1, 3.0)] * 5:
         house.stove_kw = share * used_kw
         for _ in range(12 * hours):
-            learner.observe(replace(house.sample(swinging(house)), load_kw=0.4 + used_kw))
+            sample = replace(house.sample(swinging(house)), load_kw=0.4 + used_kw)
+            learner.observe(sample, household.observe(sample))
         if (job := learner.refit_job(house.time)) and (model := job()):
             learner.adopt(model)
     assert learner.model.parameters["appliance_share"] == pytest.approx(share, abs=0.25)
